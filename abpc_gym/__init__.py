@@ -1,0 +1,31 @@
+"""Gymnasium control environments with an adaptive predictive controller to match.
+
+Importing the package registers the environment ids. Everything else is loaded on first use,
+so that ``gym.make`` never waits for Numba, Matplotlib or PyTorch.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from abpc_gym.envs.registration import ENV_IDS
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "Controller": "control.controller",
+    "ABPC": "agents.abpc",
+}
+
+__all__ = ["ENV_IDS", *_HOMES]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"abpc_gym.{_HOMES[name]}"), name)
+    if name in ("wrappers",):
+        return import_module(f"abpc_gym.{name}")
+    raise AttributeError(f"module 'abpc_gym' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

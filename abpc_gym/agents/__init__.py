@@ -1,0 +1,1 @@
+"""Everything with ``predict(observation)``: ABPC, the baselines, and RL policies with their training."""

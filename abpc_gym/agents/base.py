@@ -1,0 +1,110 @@
+"""What the agents share: the ``predict`` protocol, and reading an environment's public face."""
+
+from typing import Any, Protocol
+
+import gymnasium as gym
+import numpy as np
+
+from abpc_gym import _checks
+from abpc_gym._checks import Array
+from abpc_gym.envs.layout import Interface
+from abpc_gym.envs.registration import ENV_IDS
+
+Prediction = tuple[Any, Any]
+_NORMALISERS = ("VecNormalize", "NormalizeObservation")
+RESCALED = (
+    "This agent needs the raw float64 observation, which VecNormalize and NormalizeObservation rescale and cast to "
+    "float32. Run it on the environment without them."
+)
+
+
+class Agent(Protocol):
+    """Anything with Stable-Baselines3's ``predict``."""
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> Prediction:
+        """Return ``(action, state)``."""
+
+
+def env_spec(env: str | gym.envs.registration.EnvSpec) -> gym.envs.registration.EnvSpec:
+    """Return the spec of one of our ids, or of a plant that the user registered."""
+    if not isinstance(env, str):
+        return env
+    ours = [name for name, spec in gym.registry.items() if str(spec.entry_point).startswith("abpc_gym.")]
+    return gym.spec(_checks.choice("environment", env.removeprefix("abpc_gym:"), dict.fromkeys([*ENV_IDS, *ours])))
+
+
+def find_interface(env: Any) -> Interface | None:
+    """Return the interface of a plain env, a Gymnasium vector env or an SB3 ``VecEnv``, or None if it is not ours."""
+    if not hasattr(env, "action_space"):
+        raise TypeError(f"Expected an environment, such as gym.make('ABPC-Hammerstein-v0'), got {env!r}.")
+    base = getattr(env, "unwrapped", env)
+    for layer in [env, *getattr(base, "envs", ())]:
+        while layer is not None:
+            if type(layer).__name__ in _NORMALISERS and getattr(layer, "norm_obs", True):
+                raise ValueError(f"The environment is wrapped in {type(layer).__name__}. {RESCALED}")
+            layer = vars(layer).get("env", vars(layer).get("venv"))
+    face = getattr(base, "interface", None)
+    if face is None and hasattr(base, "get_attr") and _lanes_are_ours(base):
+        face = base.get_attr("interface")[0]
+    if not isinstance(face, Interface):
+        return None
+    for kind, own in (("observation", face.observation_space()), ("action", face.action_space())):
+        if getattr(env, f"single_{kind}_space", None) != own and getattr(env, f"{kind}_space") != own:
+            raise ValueError(
+                f"A wrapper has changed the {kind} space, and this agent needs the environment's own. "
+                "Run it on the environment without that wrapper."
+            )
+    return face
+
+
+def _lanes_are_ours(vector: Any) -> bool:
+    """Ask the first lane of a vector env whether it is ours. Asking for a missing attribute would kill a worker."""
+    if hasattr(vector, "has_attr"):
+        return vector.has_attr("interface")
+    return vector.call("has_wrapper_attr", "interface")[0]
+
+
+def interface_of(env: Any) -> Interface:
+    """Return the interface of an environment that must be ours."""
+    face = find_interface(env)
+    if face is None:
+        raise TypeError(f"This agent needs an abpc-gym environment, got {env!r}. `abpc-gym list` names them.")
+    return face
+
+
+def read_observation(observation: Any, size: int) -> Array:
+    """Return one checked observation, or a batch of them."""
+    values = _checks.array("The observation", observation)
+    if values.ndim not in (1, 2) or values.shape[-1] != size or not values.size:
+        raise ValueError(f"The observation must have shape ({size},) or (lanes, {size}), got shape {values.shape}.")
+    return values
+
+
+class InputAgent:
+    """An agent that computes inputs in physical units for a batch of observations."""
+
+    def __init__(self, env: Any) -> None:
+        self._face = interface_of(env)
+        self._dtype = self._face.action_space().dtype
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> Prediction:
+        """Return ``(action, state)`` for one observation or a batch."""
+        values = read_observation(observation, self._face.layout.size)
+        limit = self._face.input_limit
+        u = np.minimum(np.maximum(self._inputs(np.atleast_2d(values)), -limit), limit)
+        action = (u / self._face.action_scale).astype(self._dtype)
+        return (action if values.ndim == 2 else action[0]), state
+
+    def _inputs(self, observations: Array) -> Array:
+        raise NotImplementedError
+
+
+class Zero(InputAgent):
+    """No input at all."""
+
+    def _inputs(self, observations: Array) -> Array:
+        return np.zeros((len(observations), self._face.layout.n_inputs))

@@ -1,0 +1,1 @@
+"""Stable-Baselines3 policies: training them needs the ``rl`` extra, and running ours needs only NumPy."""

@@ -1,0 +1,40 @@
+"""The policy's view of an observation. It lives inside the network, so a saved model needs no statistics beside it.
+
+Saved ``.zip`` models name `Features` by this module's path, which therefore must not change.
+"""
+
+import numpy as np
+import torch
+from gymnasium.spaces import Box
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+
+from abpc_gym._checks import Array
+from abpc_gym.agents.rl.policy import FEATURE_LIMIT
+from abpc_gym.envs.layout import Layout
+
+
+def feature_map(layout: Layout, output_scale: Array, input_scale: Array, gain: float) -> Array:
+    """Return the matrix that turns an observation into levels, the tracking error, and differences.
+
+    Neighbouring samples are nearly equal, and a network learns far faster from their differences. The step index is
+    left out, so that a policy cannot memorise a reference.
+    """
+    unit = np.eye(layout.size)
+    y = unit[layout.outputs].reshape(layout.history, -1, layout.size) / output_scale[:, None]
+    u = unit[layout.inputs].reshape(layout.history, -1, layout.size) / input_scale[:, None]
+    r = unit[layout.references].reshape(layout.preview, -1, layout.size) / output_scale[:, None]
+    parts = [y[:1], gain * (r[:1] - y[:1]), 2 * gain * np.diff(y, axis=0), u, gain * np.diff(r, axis=0)]
+    return np.concatenate([part.reshape(-1, layout.size) for part in parts]).T
+
+
+class Features(BaseFeaturesExtractor):
+    """Apply a `feature_map`."""
+
+    matrix: torch.Tensor
+
+    def __init__(self, observation_space: Box, matrix: list[list[float]]) -> None:
+        super().__init__(observation_space, len(matrix[0]))
+        self.register_buffer("matrix", torch.tensor(matrix, dtype=torch.float32))
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        return (observations @ self.matrix).clamp(-FEATURE_LIMIT, FEATURE_LIMIT)

@@ -1,0 +1,90 @@
+"""`train`: from an environment id to a policy on disk."""
+
+import dataclasses
+import time
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from abpc_gym import _checks
+from abpc_gym._progress import progress_bar
+from abpc_gym.agents.base import env_spec, interface_of
+from abpc_gym.agents.rl import recipes
+from abpc_gym.agents.rl.policy import Policy
+
+
+def train(
+    env: str,
+    algo: str = "ppo",
+    *,
+    steps: int | None = None,
+    seed: int = 0,
+    out: str | Path | None = None,
+    settings: dict[str, Any] | None = None,
+    progress: bool = False,
+) -> Policy:
+    """Train a Stable-Baselines3 agent on ``task="random"``, on one thread. Needs the ``rl`` extra.
+
+    Parameters
+    ----------
+    env
+        An environment id.
+    algo
+        ``"ppo"``, ``"sac"`` or ``"td3"``.
+    steps
+        Plant samples to train on; by default as many as the shipped policy had.
+    out
+        A folder for ``policy.npz``, its record ``policy.json`` and SB3's ``model.zip``. `compare` takes it as an agent.
+    settings
+        Changes to the `Recipe`, by name.
+
+    Returns
+    -------
+    Policy
+        The checkpoint with the least validation cost. Its ``record`` has the learning curve.
+    """
+    spec = env_spec(env)
+    _checks.choice("algorithm", algo, recipes.ALGORITHMS)
+    seed = _checks.integer("seed", seed, 0, 2**32 - 1)
+    changes = dict(settings or {}) | ({} if steps is None else {"steps": steps})
+    for name in changes:
+        _checks.choice("training setting", name, [field.name for field in dataclasses.fields(recipes.Recipe)])
+    recipe = dataclasses.replace(recipes.recipe(interface_of(spec.make()).name, algo), **changes)
+    _checks.require("stable_baselines3", "rl", "Training")
+    folder = None if out is None else Path(out)
+    if folder is not None:
+        if any((folder / name).exists() for name in ("policy.npz", "policy.json", "model.zip")):
+            raise FileExistsError(f"{folder} already holds a trained policy. Choose another folder.")
+        folder.mkdir(parents=True, exist_ok=True)
+
+    import torch
+
+    from abpc_gym.agents.rl import learning
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # faster for networks this small, and the result does not depend on the core count
+    try:
+        model = learning.build(spec, algo, recipe, seed)
+        with progress_bar(f"Training {algo}", recipe.steps, progress) as advance:
+            checkpoints = learning.Checkpoints(spec, algo, recipe.steps, advance)
+            began = time.process_time()
+            model.learn(recipe.steps, callback=checkpoints)
+    finally:
+        torch.set_num_threads(threads)
+    model.policy.load_state_dict(checkpoints.best)
+    record = {
+        "env": spec.id,
+        "algorithm": algo,
+        "seed": seed,
+        "samples": model.num_timesteps,
+        "seconds": round(time.process_time() - began - checkpoints.scoring_seconds, 1),
+        "checkpoint": checkpoints.best_samples,
+        "recipe": dataclasses.asdict(recipe),
+        "versions": {name: version(name) for name in ("abpc-gym", "stable-baselines3", "torch", "gymnasium")},
+        "curve": checkpoints.curve,
+    }
+    policy = learning.export(model, record)
+    if folder is not None:
+        policy.save(folder / "policy.npz")
+        model.save(folder / "model.zip")
+    return policy

@@ -1,0 +1,22 @@
+"""The cost of an agent over a batch of seeded episodes, for tuning and for learning curves."""
+
+from typing import Any
+
+import numpy as np
+
+from abpc_gym._checks import Array
+from abpc_gym.agents.base import Agent
+
+VALIDATION_SEED = 900
+"""Training and tuning draw on seeds below this, validation on those from here to 999, and reports on the rest."""
+
+
+def episode_costs(envs: Any, agent: Agent, seed: int | list[int]) -> Array:
+    """Return the cost of the first episode in each lane of a native vector env; infinite where it diverged."""
+    observation, _ = envs.reset(seed=seed)
+    costs, running = np.zeros(envs.num_envs), np.ones(envs.num_envs, bool)
+    while running.any():
+        observation, _, terminated, truncated, info = envs.step(agent.predict(observation)[0])
+        costs += np.where(running, np.where(terminated, np.inf, info["cost"]), 0.0)
+        running &= ~(terminated | truncated)
+    return costs

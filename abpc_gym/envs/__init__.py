@@ -1,0 +1,1 @@
+"""Tasks, observations and the Gymnasium environments built from them."""

@@ -1,0 +1,190 @@
+"""The Gymnasium environment behind every id."""
+
+import dataclasses
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+
+from abpc_gym import _checks
+from abpc_gym._checks import LARGEST, Array
+from abpc_gym.envs.catalogue import Problem
+from abpc_gym.envs.episode import Episode
+from abpc_gym.envs.streams import Stream
+from abpc_gym.envs.task import Task
+from abpc_gym.plants.base import Values
+
+if TYPE_CHECKING:
+    from abpc_gym.envs.rendering import Renderer
+
+
+class ControlEnv(gym.Env[Array, Any]):
+    """Make a plant's output follow a reference.
+
+    ## Description
+    ``reset`` returns y_0. The k-th ``step`` applies u_k and returns y_k. Its ``info`` has ``output`` (the true y_k),
+    ``input`` (u_k in physical units, as commanded and clipped), ``reference`` (r_k) and ``cost``.
+
+    ## Action space
+    ``Box(-1, 1, float32)``, clipped and scaled in float64 to ``input_limit``.
+
+    ## Observation space
+    A flat float64 ``Box``: the step index, the recent measured outputs and inputs, and the coming references.
+    ``layout`` names the slices.
+
+    ## Rewards
+    1 / (1 + cost), where cost = ‖y_k − r_k‖² + ``move_weight`` ‖u_k − u_{k−1}‖² on the true output.
+
+    ## Starting state
+    Drawn from the seed, near the paper's; ``reset(options={"initial_state": ...})`` sets it for one episode.
+
+    ## Episode end
+    Terminated when an output passes ``output_limit``; truncated after ``steps`` steps.
+
+    ## Arguments
+    - ``task``: ``"standard"``; ``"random"`` (seeded references, wider starts); or ``"paper"`` (the paper's start,
+      float64 actions in physical units, no saturation, and no early end short of 1e30).
+    - ``reference``: a constant, rows for r_1, r_2, … (the last is held), or a function of k.
+    - ``reward``: ``"bounded"``, or ``"cost"`` for −cost with a closing charge on divergence.
+    - ``initial_state``, ``steps``, ``preview``, ``history``, ``move_weight``, ``input_limit``, ``output_limit``.
+    - The plant's coefficients, by name.
+    """
+
+    metadata: ClassVar[dict[str, Any]] = {"render_modes": ["human", "rgb_array"], "render_fps": 30}  # type: ignore[misc]
+
+    def __init__(self, problem: str | Problem, render_mode: str | None = None, **settings: Any) -> None:
+        if render_mode is not None:
+            _checks.choice("render_mode", render_mode, self.metadata["render_modes"])
+        self.render_mode = render_mode
+        self._task = Task(problem, **settings)
+        self.interface = face = self._task.interface
+        self.layout, self.steps, self.move_weight = face.layout, face.steps, face.move_weight
+        self.input_limit, self.output_limit = face.input_limit, face.output_limit
+        self.action_space, self.observation_space = face.action_space(), face.observation_space()
+        self._shape = face.input_limit.shape
+        self._input_scales = list(zip(face.action_scale.tolist(), face.input_limit.tolist(), strict=True))
+        self._output_limits = face.output_limit.tolist()
+        self._slices = face.layout.references, face.layout.preview
+        self._seed: int | None = None
+        self._count = 0
+        self._running = False
+        self._spec: EnvSpec | None = None
+        self._trace: list[tuple[Values, Values]] = []
+        self._renderer: Renderer | None = None
+
+    @property
+    def spec(self) -> EnvSpec | None:  # type: ignore[override]
+        """The spec that rebuilds this environment, with arrays among its arguments as lists, which JSON can hold."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and dataclasses.replace(spec, kwargs=_checks.plain(spec.kwargs))
+
+    @property
+    def signals(self) -> str:
+        """A hash of this episode's plant, initial state, reference, disturbances and noise, over its full length."""
+        if self._seed is None:
+            raise gym.error.ResetNeeded("There is no episode yet. Call reset() first.")
+        return self._episode.digest(self._rig)
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        effects, start = self._task.read_options(options)
+        super().reset(seed=seed if seed is None else _checks.integer("seed", seed))
+        if seed is not None or self._seed is None:
+            self._seed, self._count = int(self.np_random.integers(2**63)) if seed is None else int(seed) % 2**64, 0
+        else:
+            self._count += 1
+        stream = Stream.of_episodes(np.array([self._seed], np.uint64), np.array([self._count], np.uint64))
+        self._episode: Episode = self._task.draw(stream, effects, start)
+        self._rig = self._task.rig(effects)
+        self._reference = np.ascontiguousarray(self._episode.reference[0])
+        self._k, self._running = 0, True
+        self._state = self._rig.rest(self._episode.start[0].tolist())
+        now = self._now()
+        y = self._rig.output(self._state, now)
+        self._outputs = self._bounded(self._rig.measure(y, now)) * self.layout.history
+        self._inputs = [0.0] * (self.layout.n_inputs * self.layout.history)
+        self._trace = []
+        self._record(y, self._inputs[: self.layout.n_inputs])
+        return self._observation(), {}
+
+    def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise gym.error.ResetNeeded("The episode has ended, or has not begun. Call reset() before step().")
+        u = self._input(action)
+        self._k = k = self._k + 1
+        now = self._now() if self._episode.tables else {}
+        rig = self._rig
+        self._state = rig.step(self._state, u, now)
+        y = rig.output(self._state, now)
+        diverged = False
+        for value, limit in zip(y, self._output_limits, strict=False):
+            if not -limit <= value <= limit:
+                diverged = True
+        if diverged:
+            y = np.clip(np.nan_to_num(y, nan=LARGEST), -2 * LARGEST, 2 * LARGEST).tolist()
+        measured = self._bounded(rig.measure(y, now)) if now or diverged else y
+        reference = self._reference[k].copy()
+        cost = float(self._task.cost(y, reference.tolist(), u, self._inputs))
+        self._outputs = measured + self._outputs[: -len(y)]
+        self._inputs = u + self._inputs[: -len(u)]
+        truncated = k == self.steps and not diverged
+        self._running = not (diverged or truncated)
+        if self.render_mode:
+            self._record(y, u)
+        info = {"output": np.array(y), "input": np.array(u), "reference": reference, "cost": cost}
+        return self._observation(), self._task.reward(cost, k, diverged), diverged, truncated, info
+
+    def _input(self, action: Any) -> Values:
+        """Return the action in physical units, clipped."""
+        if type(action) is not np.ndarray or action.shape != self._shape or action.dtype.kind != "f":
+            action = _checks.vector("The action", action, self.layout.n_inputs)
+        u = []
+        for value, (scale, limit) in zip(action.tolist(), self._input_scales, strict=False):
+            if value - value != 0.0:
+                _checks.array("The action", action)  # raises: NaN or infinity
+            value *= scale
+            u.append(limit if value > limit else -limit if value < -limit else value)
+        return u
+
+    def _now(self) -> dict[str, Values]:
+        return {name: table[0, self._k].tolist() for name, table in self._episode.tables.items()}
+
+    def _bounded(self, y: Values) -> Values:
+        return [min(max(value, -limit), limit) for value, limit in zip(y, self._output_limits, strict=True)]
+
+    def _observation(self) -> Array:
+        (references, preview), k = self._slices, self._k
+        observation = np.empty(references.stop)
+        observation[: references.start] = [k, *self._outputs, *self._inputs]
+        observation[references] = self._reference[k + 1 : k + 1 + preview].ravel()
+        return observation
+
+    def _record(self, y: Values, u: Values) -> None:
+        self._trace.append((y, u))
+        if self.render_mode == "human":
+            self.render()
+
+    def render(self) -> Any:
+        """Draw the output against the reference, and the input: in a window, or as a uint8 H×W×3 frame."""
+        if self.render_mode is None:
+            gym.logger.warn('Nothing to render. Pass render_mode="rgb_array" or "human" to gym.make.')
+            return None
+        if not self._trace:
+            raise gym.error.ResetNeeded("There is nothing to draw yet. Call reset() before render().")
+        if self._renderer is None:
+            from abpc_gym.envs.rendering import Renderer
+
+            self._renderer = Renderer(self.interface, window=self.render_mode == "human")
+        outputs, inputs = (np.array(column) for column in zip(*self._trace, strict=True))
+        return self._renderer.draw(outputs, inputs, self._reference[: self.steps + 1])
+
+    def close(self) -> None:
+        if self._renderer is not None:
+            self._renderer.close()
+            self._renderer = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_renderer": None}

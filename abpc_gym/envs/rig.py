@@ -1,0 +1,92 @@
+"""A plant between its actuators and its sensors. Like the plants, this works on floats and on lanes alike."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from abpc_gym.plants.base import Plant, Values
+
+
+def clip(value: Any, low: Any, high: Any) -> Any:
+    """Clip a float or an array of lanes."""
+    if isinstance(value, float):
+        return low if value < low else high if value > high else value
+    return np.minimum(np.maximum(value, low), high)
+
+
+@dataclass(frozen=True)
+class Drive:
+    """An actuator, with one setting for each input. A command meets the delay, the dead zone and the rate limit."""
+
+    delay: tuple[int, ...]
+    dead_zone: tuple[float, ...]
+    rate_limit: tuple[float, ...] | None
+
+    @property
+    def size(self) -> int:
+        """The length of its state: the commands on their way, and the last output if the rate is limited."""
+        return sum(self.delay) + len(self.rate_limit or ())
+
+    def step(self, state: Values, u: Values) -> tuple[Values, Values]:
+        """Return the next state and the input that leaves the actuator."""
+        waiting: Values = []
+        out = []
+        for channel, (delay, zone) in enumerate(zip(self.delay, self.dead_zone, strict=True)):
+            line = [u[channel], *state[len(waiting) : len(waiting) + delay]]
+            value = line.pop()
+            waiting += line
+            out.append(value - clip(value, -zone, zone) if zone else value)
+        if self.rate_limit is None:
+            return waiting, out
+        moves = zip(out, state[len(waiting) :], self.rate_limit, strict=True)
+        out = [last + clip(value - last, -rate, rate) for value, last, rate in moves]
+        return waiting + out, out
+
+
+def _add(values: Values, extra: Values | None) -> Values:
+    return values if extra is None else [a + b for a, b in zip(values, extra, strict=True)]
+
+
+class Rig:
+    """The state is the plant's, followed by each drive's. ``now`` is one row of an episode's tables."""
+
+    def __init__(self, plant: Plant) -> None:
+        self.plant = plant
+        self.drives: list[Drive] = []
+        self.resolutions: list[list[float]] = []
+        self._nominal = plant.flat().tolist()
+        self._calm = [0.0] * plant.n_process
+
+    def describe(self) -> str:
+        """Return a text that differs between rigs whose coefficients or hardware differ."""
+        return repr((self._nominal, self.drives, sorted(self.resolutions)))
+
+    def rest(self, start: Values) -> Values:
+        """Return the state at k = 0."""
+        return self.plant.rest(start) + [0.0] * sum(drive.size for drive in self.drives)
+
+    def step(self, state: Values, u: Values, now: dict[str, Values]) -> Values:
+        """Return the state after the command ``u``."""
+        if not now and not self.drives:
+            return self.plant.step(state, u, self._calm, self._nominal)
+        split = len(state) - sum(drive.size for drive in self.drives)
+        hardware: Values = []
+        for drive in self.drives:
+            first = split + len(hardware)
+            own, u = drive.step(state[first : first + drive.size], u)
+            hardware += own
+        coefficients = _add(self._nominal, now.get("change"))
+        u = _add(u, now.get("input"))
+        return self.plant.step(state[:split], u, now.get("process", self._calm), coefficients) + hardware
+
+    def output(self, state: Values, now: dict[str, Values]) -> Values:
+        """Return the true output."""
+        return _add(self.plant.output(state), now.get("output"))
+
+    def measure(self, y: Values, now: dict[str, Values]) -> Values:
+        """Return what the sensors make of the true output."""
+        y = _add(y, now.get("noise"))
+        for resolution in self.resolutions:
+            y = [np.round(value / step) * step if step else value for value, step in zip(y, resolution, strict=True)]
+        return y

@@ -1,0 +1,1 @@
+"""The physics: no reward and no Gymnasium."""

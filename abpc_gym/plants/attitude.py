@@ -1,0 +1,90 @@
+"""A rigid body's attitude as a unit quaternion: example 7 of the paper."""
+
+from math import cos, radians, sin
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from abpc_gym import _checks
+from abpc_gym._checks import Array
+from abpc_gym.plants.base import Plant, Values
+
+_HALF_YAW, _HALF_PITCH = radians(30 / 2), radians(20 / 2)
+PAPER_START = (
+    cos(_HALF_YAW) * cos(_HALF_PITCH),
+    -sin(_HALF_YAW) * sin(_HALF_PITCH),
+    cos(_HALF_YAW) * sin(_HALF_PITCH),
+    sin(_HALF_YAW) * cos(_HALF_PITCH),
+    *(0.0, 0.0, 0.0),
+)
+
+
+class Attitude(Plant):
+    """The state is the quaternion (scalar first), the body rate and the torque that acts over the next interval.
+
+    The output is the quaternion's vector part, signed so that the scalar part is not negative, and the rate. It is
+    read before the torque of the same step acts. The initial state is the quaternion and the rate.
+
+    Parameters
+    ----------
+    inertia
+        The three principal moments, in kg·m².
+    sample_time
+        In seconds.
+    kinematics
+        ``"paper"`` multiplies Δq from the left, as the paper's discrete equations do. ``"body"`` multiplies from the
+        right, which is what its body-frame differential equation calls for.
+    """
+
+    n_inputs, n_outputs, n_start, n_process = 3, 6, 7, 3
+
+    def __init__(
+        self, inertia: ArrayLike = (0.5, 1.5, 1.0), sample_time: float = 0.05, kinematics: str = "paper"
+    ) -> None:
+        self.coefficients = {"inertia": _checks.channels("inertia", inertia, 3, 0.0, above=True)}
+        self.sample_time = _checks.number("sample_time", sample_time, 0.0, above=True)
+        self.kinematics = _checks.choice("kinematics", kinematics, ("paper", "body"))
+
+    def check_start(self, start: Any) -> Array:
+        values = _checks.vector("initial_state (a quaternion, scalar first, then a body rate)", start, 7)
+        if np.abs(values[:4]).max() < 1e-6:
+            raise ValueError("initial_state starts with a zero quaternion. The identity is (1, 0, 0, 0).")
+        return values
+
+    def rest(self, start: Values) -> Values:
+        return _normalised(start[:4]) + start[4:] + [0.0, 0.0, 0.0]
+
+    def step(self, state: Values, u: Values, d: Values, c: Values) -> Values:
+        q, (w1, w2, w3, t1, t2, t3), (j1, j2, j3), h = state[:4], state[4:], c, self.sample_time
+        half_angle = 0.5 * h * np.sqrt(w1 * w1 + w2 * w2 + w3 * w3) + 1e-300  # sin(x)/x is then 1 at rest
+        gain = 0.5 * h * np.sin(half_angle) / half_angle
+        turn = [np.cos(half_angle), gain * w1, gain * w2, gain * w3]
+        q = _product(turn, q) if self.kinematics == "paper" else _product(q, turn)
+        rate = [
+            w1 + h * (t1 - (j3 - j2) * w2 * w3) / j1,
+            w2 + h * (t2 - (j1 - j3) * w3 * w1) / j2,
+            w3 + h * (t3 - (j2 - j1) * w1 * w2) / j3,
+        ]
+        return _normalised(q) + rate + [u[0] + d[0], u[1] + d[1], u[2] + d[2]]
+
+    def output(self, state: Values) -> Values:
+        sign = np.copysign(1.0, state[0])
+        return [sign * state[1], sign * state[2], sign * state[3], *state[4:7]]
+
+
+def _product(p: Values, q: Values) -> Values:
+    """Return the Hamilton product p ⊗ q."""
+    (p0, p1, p2, p3), (q0, q1, q2, q3) = p, q
+    return [
+        p0 * q0 - p1 * q1 - p2 * q2 - p3 * q3,
+        p0 * q1 + p1 * q0 + p2 * q3 - p3 * q2,
+        p0 * q2 + p2 * q0 + p3 * q1 - p1 * q3,
+        p0 * q3 + p3 * q0 + p1 * q2 - p2 * q1,
+    ]
+
+
+def _normalised(q: Values) -> Values:
+    q0, q1, q2, q3 = q
+    norm = np.sqrt(q0 * q0 + q1 * q1 + q2 * q2 + q3 * q3)
+    return [q0 / norm, q1 / norm, q2 / norm, q3 / norm]

@@ -1,0 +1,64 @@
+"""What every plant offers.
+
+The dynamics are written once, on lists of *values*. A value is a float in a single environment and an array with
+one entry for each lane in a batch, so the same arithmetic serves both and gives the same bits.
+"""
+
+import inspect
+from abc import ABC, abstractmethod
+from typing import Any, Self
+
+import numpy as np
+
+from abpc_gym import _checks
+from abpc_gym._checks import Array
+
+Values = list[Any]
+
+
+class Plant(ABC):
+    """A discrete-time plant, whose k-th `step` takes u_k and leaves a state from which `output` reads y_k."""
+
+    n_inputs: int
+    n_outputs: int
+    coefficients: dict[str, Array]
+    """The numbers that may change during an episode, under the names that the constructor takes."""
+
+    @property
+    def n_start(self) -> int:
+        """The length of an initial state."""
+        return self.n_outputs
+
+    @property
+    def n_process(self) -> int:
+        """The number of channels of a process disturbance."""
+        return self.n_outputs
+
+    @abstractmethod
+    def rest(self, start: Values) -> Values:
+        """Return the state at k = 0."""
+
+    @abstractmethod
+    def step(self, state: Values, u: Values, d: Values, c: Values) -> Values:
+        """Return the next state, for the input ``u``, the process disturbance ``d`` and `flat` coefficients ``c``."""
+
+    def output(self, state: Values) -> Values:
+        """Return y_k."""
+        return state[: self.n_outputs]
+
+    def check_start(self, start: Any) -> Array:
+        """Return a user's initial state as an array."""
+        return _checks.vector("initial_state", start, self.n_start)
+
+    def flat(self) -> Array:
+        """Return the coefficients in one row, as `step` takes them."""
+        return np.concatenate([np.empty(0), *(value.ravel() for value in self.coefficients.values())])
+
+    def arguments(self) -> dict[str, Any]:
+        """Return the constructor arguments that rebuild this plant."""
+        names = inspect.signature(type(self)).parameters
+        return {name: self.coefficients[name] if name in self.coefficients else getattr(self, name) for name in names}
+
+    def replace(self, changes: dict[str, Any]) -> Self:
+        """Return a plant of this kind with some arguments changed."""
+        return type(self)(**self.arguments() | changes) if changes else self

@@ -1,0 +1,56 @@
+"""Linear plants in input-output form: examples 1 to 3 of the paper."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from abpc_gym import _checks
+from abpc_gym.plants.base import Plant, Values
+
+STABLE_A, STABLE_B = (1.5, -0.7), (0.5, 0.3, 0.0)
+UNSTABLE_A, UNSTABLE_B = (2.0, -1.01), (0.0, 0.5, -0.65)
+MIMO_A = (np.diag([1.7, 1.473, 1.8]), np.diag([-0.6, -0.7225, -0.81]))
+MIMO_B = (
+    ((0.4, -0.1), (0.2, 0.3), (-0.1, 0.5)),
+    ((0.1, 0.0), (-0.05, 0.2), (0.0, -0.1)),
+    ((0.0, 0.05), (0.0, 0.0), (0.08, 0.0)),
+)
+
+
+class ARX(Plant):
+    """y_k = Σ_{i≥1} a[i−1] y_{k−i} + Σ_{i≥0} b[i] u_{k−i} + d_k.
+
+    ``a`` and ``b`` are sequences of numbers, or of p×p and p×m matrices. The initial state is y_0, which the plant
+    has held until then with no input.
+    """
+
+    def __init__(self, a: ArrayLike, b: ArrayLike) -> None:
+        a, b = _checks.array("a", a), _checks.array("b", b)
+        self.coefficients = {"a": a, "b": b}
+        blocks_a, blocks_b = (x.reshape(-1, 1, 1) if x.ndim == 1 else x for x in (a, b))
+        if blocks_b.ndim != 3 or not blocks_b.size:
+            raise ValueError(f"b must list B_0, B_1, … as numbers or as p×m matrices, got shape {b.shape}.")
+        _, p, m = blocks_b.shape
+        if blocks_a.shape[1:] != (p, p) or not blocks_a.size:
+            raise ValueError(f"a must list A_1, A_2, … as {p}×{p} matrices, to match b; got shape {a.shape}.")
+        _checks.integer("The plant's order", max(len(blocks_a), len(blocks_b) - 1), 1, _checks.MAX_LAG)
+        _checks.integer("The number of channels", max(p, m), 1, _checks.MAX_CHANNELS)
+        self.n_outputs, self.n_inputs = p, m
+        self._n_past_outputs, self._n_past_inputs = len(blocks_a) * p, (len(blocks_b) - 1) * m
+        # For each output, where in the flat coefficients to find the factor of each entry of the window.
+        in_a = np.arange(a.size).reshape(blocks_a.shape)
+        in_b = a.size + np.arange(b.size).reshape(blocks_b.shape)
+        self._rows = [in_a[:, row].ravel().tolist() + in_b[:, row].ravel().tolist() for row in range(p)]
+
+    def rest(self, start: Values) -> Values:
+        return start * (self._n_past_outputs // self.n_outputs) + [0.0] * self._n_past_inputs
+
+    def step(self, state: Values, u: Values, d: Values, c: Values) -> Values:
+        split = self._n_past_outputs
+        window = state[:split] + u + state[split:]
+        y = []
+        for row, disturbance in zip(self._rows, d, strict=False):
+            total = 0.0
+            for index, value in zip(row, window, strict=False):
+                total = total + c[index] * value
+            y.append(total + disturbance)
+        return y + window[: split - self.n_outputs] + window[split : split + self._n_past_inputs]

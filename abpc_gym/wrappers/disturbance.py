@@ -1,0 +1,104 @@
+"""Disturbances on the process, the input or the output."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from abpc_gym import _checks
+from abpc_gym._checks import Array
+from abpc_gym.envs.episode import Episode
+from abpc_gym.envs.streams import Stream
+from abpc_gym.wrappers.base import EffectMixin
+
+_OUTLOOKS = {
+    "sine": "periodic",
+    "step": "persistent",
+    "impulse": None,
+    "ramp": "persistent",
+    "white": None,
+    "colored": None,
+    "sequence": None,
+}
+
+
+class DisturbanceEffect(EffectMixin):
+    """Add a disturbance d_k. ``amplitude``, ``frequency`` and ``phase`` are scalars or one value for each channel.
+
+    Parameters
+    ----------
+    kind
+        ``"sine"``: amplitude·cos(frequency·k + phase). ``"step"``: amplitude. ``"impulse"``: amplitude at ``start``
+        alone. ``"ramp"``: amplitude·(k − start). ``"white"`` and ``"colored"``: Gaussian, with standard deviation
+        ``amplitude``. ``"sequence"``: amplitude times the rows of ``values``, and zero after them.
+    frequency
+        In radians a step.
+    phase
+        In radians, or ``"random"`` for one drawn at each reset.
+    start, stop
+        The first and last step at which it acts.
+    at
+        ``"process"``: inside the recursion, or a torque on the attitude plant. ``"input"``: after the actuator, in
+        physical units. ``"output"``: on the true output, outside the recursion.
+    correlation
+        Between neighbouring samples of a ``"colored"`` disturbance.
+    values
+        The rows of a ``"sequence"``, from step ``start`` on.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        kind: str = "sine",
+        amplitude: ArrayLike = 1.0,
+        *,
+        frequency: ArrayLike = np.pi / 4,
+        phase: ArrayLike | str = 0.0,
+        start: int = 1,
+        stop: int | None = None,
+        at: str = "process",
+        correlation: float = 0.9,
+        values: ArrayLike | None = None,
+    ) -> None:
+        plant = self._attach(
+            env, kind=kind, amplitude=amplitude, frequency=frequency, phase=phase, start=start, stop=stop, at=at,
+            correlation=correlation, values=values,
+        )  # fmt: skip
+        sizes = {"process": plant.n_process, "input": plant.n_inputs, "output": plant.n_outputs}
+        self._kind = _checks.choice("kind of disturbance", kind, _OUTLOOKS)
+        self._at = _checks.choice("place for a disturbance", at, sizes)
+        self._size = size = sizes[at]
+        self._amplitude = _checks.channels("amplitude", amplitude, size)
+        self._frequency = _checks.channels("frequency", frequency, size)
+        random_phase = isinstance(phase, str) and _checks.choice("phase", phase, ["random"])
+        self._phase = None if random_phase else _checks.channels("phase", phase, size)
+        self._start = max(1, _checks.integer("start", start, 0, _checks.MAX_STEPS))
+        self._stop = _checks.MAX_STEPS if stop is None else _checks.integer("stop", stop, self._start, _checks.MAX_STEPS)
+        self._correlation = _checks.number("correlation", correlation, -1.0, 1.0)
+        if (kind == "sequence") != (values is not None):
+            raise ValueError('kind="sequence" and values go together: give both or neither.')
+        self._values = np.zeros((1, size)) if values is None else _checks.table("values", values, size)
+        self._name_stream(kind, at, self._amplitude, self._frequency, self._start, self._stop, self._correlation)
+
+    def draw(self, episode: Episode, stream: Stream) -> None:
+        k = np.arange(episode.steps + 1)[:, None]
+        active = (k >= self._start) & (k <= self._stop)
+        episode.add(self._at, self._amplitude * self._shape(k, stream) * active, _OUTLOOKS[self._kind])
+
+    def _shape(self, k: Any, stream: Stream) -> Array:
+        match self._kind:
+            case "sine":
+                phase = np.pi * stream.uniform(1, self._size) if self._phase is None else self._phase
+                return np.cos(self._frequency * k + phase)
+            case "step":
+                return np.ones(k.shape)
+            case "impulse":
+                return 1.0 * (k == self._start)
+            case "ramp":
+                return 1.0 * (k - self._start)
+            case "white":
+                return stream.normal(len(k), self._size)
+            case "colored":
+                return stream.colored(len(k), self._size, self._correlation)
+        row = k - self._start
+        return self._values[np.clip(row[:, 0], 0, len(self._values) - 1)] * (row < len(self._values))

@@ -1,0 +1,95 @@
+"""Coefficients that differ from the nominal ones."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from abpc_gym import _checks
+from abpc_gym._checks import Array
+from abpc_gym.envs.episode import Episode
+from abpc_gym.envs.streams import Stream
+from abpc_gym.plants.base import Plant
+from abpc_gym.wrappers.base import EffectMixin
+
+ByName = Mapping[str, ArrayLike]
+
+
+class PlantChangeEffect(EffectMixin):
+    """Move the plant's coefficients to ``coefficients`` × ``scale`` × (1 ± ``spread``).
+
+    Each of the three maps names, as ``gym.make`` takes them, to a scalar or an array of the coefficient's shape.
+    Stacked changes add their differences from the nominal plant.
+
+    Parameters
+    ----------
+    kind
+        ``"episode"``: for the whole episode. ``"jump"``: from step ``start`` on. ``"drift"``: along a line from the
+        nominal plant at ``start`` to the new one at ``stop``.
+    coefficients
+        New values; those not named keep their nominal ones.
+    scale
+        Factors.
+    spread
+        Fractions: each entry is drawn uniformly at each reset. A single number applies to every coefficient.
+    start, stop
+        By default a jump comes half way, and a drift lasts the whole episode.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        kind: str = "episode",
+        *,
+        coefficients: ByName | None = None,
+        scale: ByName | None = None,
+        spread: ByName | float | None = None,
+        start: int | None = None,
+        stop: int | None = None,
+    ) -> None:
+        plant = self._attach(env, kind=kind, coefficients=coefficients, scale=scale, spread=spread, start=start, stop=stop)
+        _checks.choice("kind of change", kind, ("episode", "jump", "drift"))
+        names = ", ".join(plant.coefficients) or "none"
+        if not (coefficients or scale or spread is not None) or not plant.coefficients:
+            raise ValueError(f"Nothing would change. Give coefficients, scale or spread; this plant has: {names}.")
+        if (kind == "episode" and start is not None) or (kind != "drift" and stop is not None):
+            raise ValueError('start goes with kind="jump" or "drift", and stop with kind="drift".')
+        if spread is not None and not isinstance(spread, Mapping):
+            spread = dict.fromkeys(plant.coefficients, _checks.number("spread", spread, 0.0))
+        self._nominal = plant.flat()
+        self._centre = _flat(plant, "coefficients", coefficients, None) * _flat(plant, "scale", scale, 1.0)
+        self._spread = _flat(plant, "spread", spread, 0.0)
+        for sign in (-1.0, 1.0):  # the plant's own checks must accept both extremes
+            ends = np.cumsum([value.size for value in plant.coefficients.values()])
+            parts = np.split(self._centre * (1.0 + sign * self._spread), ends[:-1])
+            plant.replace({n: x.reshape(old.shape) for (n, old), x in zip(plant.coefficients.items(), parts, strict=True)})
+        steps = env.unwrapped.steps
+        usual_start = steps // 2 if kind == "jump" else 0
+        self._start = usual_start if start is None else _checks.integer("start", start, 0, _checks.MAX_STEPS)
+        self._stop = None
+        if kind == "drift":
+            self._stop = _checks.integer("stop", steps if stop is None else stop, self._start + 1, _checks.MAX_STEPS)
+        self._name_stream(kind, self._centre, self._spread, start, stop)
+
+    def draw(self, episode: Episode, stream: Stream) -> None:
+        since = np.arange(episode.steps + 1)[:, None] - self._start
+        share = since >= 0 if self._stop is None else np.clip(since / (self._stop - self._start), 0.0, 1.0)
+        target = self._centre * (1.0 + self._spread * stream.uniform(1, len(self._centre)))
+        episode.add("change", share * (target - self._nominal), "persistent")
+
+
+def _flat(plant: Plant, what: str, by_name: ByName | None, otherwise: float | None) -> Array:
+    """Spread a map by name over the flat coefficients. Those not named get ``otherwise``, or keep their value."""
+    if not isinstance(by_name, Mapping | None):
+        raise TypeError(f"{what} must map names to values, as in {{{next(iter(plant.coefficients))!r}: 1.2}}.")
+    by_name = by_name or {}
+    for name in by_name:
+        _checks.choice("coefficient", name, plant.coefficients)
+    parts = []
+    for name, nominal in plant.coefficients.items():
+        value = _checks.array(f"{what}[{name!r}]", by_name.get(name, nominal if otherwise is None else otherwise))
+        if value.shape not in ((), nominal.shape):
+            raise ValueError(f"{what}[{name!r}] must be one number or have shape {nominal.shape}, got {value.shape}.")
+        parts.append(np.full(nominal.shape, value).ravel())
+    return np.concatenate(parts)

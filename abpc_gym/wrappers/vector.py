@@ -1,0 +1,25 @@
+"""The four wrappers for ``gym.make_vec``'s native environments. They take the same arguments and draw the same signals."""
+
+from abpc_gym.wrappers.actuator import ActuatorEffect
+from abpc_gym.wrappers.base import LanesWrapper
+from abpc_gym.wrappers.disturbance import DisturbanceEffect
+from abpc_gym.wrappers.noise import NoiseEffect
+from abpc_gym.wrappers.plant_change import PlantChangeEffect
+
+__all__ = ["Actuator", "Disturbance", "MeasurementNoise", "PlantChange"]
+
+
+class Disturbance(DisturbanceEffect, LanesWrapper):
+    """`abpc_gym.wrappers.Disturbance` in every lane."""
+
+
+class MeasurementNoise(NoiseEffect, LanesWrapper):
+    """`abpc_gym.wrappers.MeasurementNoise` in every lane."""
+
+
+class Actuator(ActuatorEffect, LanesWrapper):
+    """`abpc_gym.wrappers.Actuator` in every lane."""
+
+
+class PlantChange(PlantChangeEffect, LanesWrapper):
+    """`abpc_gym.wrappers.PlantChange` in every lane."""
