@@ -14,6 +14,12 @@ __version__ = "0.1.0"
 _HOMES = {
     "Controller": "control.controller",
     "ABPC": "agents.abpc",
+    "rollout": "benchmark.rollout",
+    "Rollout": "benchmark.rollout",
+    "compare": "benchmark.compare",
+    "load_results": "benchmark.results",
+    "Results": "benchmark.results",
+    "train": "agents.rl.training",
 }
 
 __all__ = ["ENV_IDS", *_HOMES]
@@ -22,7 +28,7 @@ __all__ = ["ENV_IDS", *_HOMES]
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"abpc_gym.{_HOMES[name]}"), name)
-    if name in ("wrappers",):
+    if name in ("wrappers", "kernels"):
         return import_module(f"abpc_gym.{name}")
     raise AttributeError(f"module 'abpc_gym' has no attribute {name!r}")
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from abpc_gym.envs.rendering import Renderer
 
 
-class ControlEnv(gym.Env[Array, Any]):
+class ControlEnv(gym.Env[Any, Any]):
     """Make a plant's output follow a reference.
 
     ## Description

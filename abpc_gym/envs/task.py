@@ -168,5 +168,7 @@ class Task:
         if self.bounded_reward:
             return 1.0 / (1.0 + cost)
         face = self.interface
-        dearest = 4.0 * float(face.output_limit @ face.output_limit + face.move_weight * face.input_limit @ face.input_limit)
+        dearest = 4.0 * float(
+            face.output_limit @ face.output_limit + face.move_weight * face.input_limit @ face.input_limit
+        )
         return -cost - diverged * (face.steps - k + 1) * dearest

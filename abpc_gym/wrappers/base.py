@@ -47,7 +47,8 @@ class EffectMixin(RecordConstructorArgs):
         """Change some arguments, from the next reset on. Reach it through ``env_method`` or ``call`` in a batch."""
         for name in changes:
             _checks.choice("argument", name, self._saved_kwargs)
-        self.__dict__ = type(self)(self.env, **self._saved_kwargs | changes).__dict__
+        kind: Any = type(self)
+        self.__dict__ = kind(self.env, **self._saved_kwargs | changes).__dict__
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         """Reset the environment below, with this wrapper's effect in force."""

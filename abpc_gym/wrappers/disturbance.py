@@ -73,7 +73,9 @@ class DisturbanceEffect(EffectMixin):
         random_phase = isinstance(phase, str) and _checks.choice("phase", phase, ["random"])
         self._phase = None if random_phase else _checks.channels("phase", phase, size)
         self._start = max(1, _checks.integer("start", start, 0, _checks.MAX_STEPS))
-        self._stop = _checks.MAX_STEPS if stop is None else _checks.integer("stop", stop, self._start, _checks.MAX_STEPS)
+        self._stop = (
+            _checks.MAX_STEPS if stop is None else _checks.integer("stop", stop, self._start, _checks.MAX_STEPS)
+        )
         self._correlation = _checks.number("correlation", correlation, -1.0, 1.0)
         if (kind == "sequence") != (values is not None):
             raise ValueError('kind="sequence" and values go together: give both or neither.')

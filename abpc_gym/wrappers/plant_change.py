@@ -48,7 +48,9 @@ class PlantChangeEffect(EffectMixin):
         start: int | None = None,
         stop: int | None = None,
     ) -> None:
-        plant = self._attach(env, kind=kind, coefficients=coefficients, scale=scale, spread=spread, start=start, stop=stop)
+        plant = self._attach(
+            env, kind=kind, coefficients=coefficients, scale=scale, spread=spread, start=start, stop=stop
+        )
         _checks.choice("kind of change", kind, ("episode", "jump", "drift"))
         names = ", ".join(plant.coefficients) or "none"
         if not (coefficients or scale or spread is not None) or not plant.coefficients:
@@ -63,7 +65,9 @@ class PlantChangeEffect(EffectMixin):
         for sign in (-1.0, 1.0):  # the plant's own checks must accept both extremes
             ends = np.cumsum([value.size for value in plant.coefficients.values()])
             parts = np.split(self._centre * (1.0 + sign * self._spread), ends[:-1])
-            plant.replace({n: x.reshape(old.shape) for (n, old), x in zip(plant.coefficients.items(), parts, strict=True)})
+            plant.replace(
+                {n: x.reshape(old.shape) for (n, old), x in zip(plant.coefficients.items(), parts, strict=True)}
+            )
         steps = env.unwrapped.steps
         usual_start = steps // 2 if kind == "jump" else 0
         self._start = usual_start if start is None else _checks.integer("start", start, 0, _checks.MAX_STEPS)

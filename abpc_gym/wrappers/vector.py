@@ -1,4 +1,4 @@
-"""The four wrappers for ``gym.make_vec``'s native environments. They take the same arguments and draw the same signals."""
+"""The four wrappers for ``gym.make_vec``'s native environments. They draw the same signals as the single ones."""
 
 from abpc_gym.wrappers.actuator import ActuatorEffect
 from abpc_gym.wrappers.base import LanesWrapper

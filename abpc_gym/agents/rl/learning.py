@@ -9,11 +9,10 @@ import gymnasium as gym
 import numpy as np
 import torch
 from gymnasium.envs.registration import EnvSpec
-from gymnasium.vector import VectorRewardWrapper
+from gymnasium.vector import VectorWrapper
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.noise import NormalActionNoise
-from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecNormalize
 
 from abpc_gym.agents.rl.features import Features, feature_map
@@ -28,13 +27,20 @@ _HOPELESS = 6.0
 """A training episode ends once an output is this many times its usual size, where the reward no longer teaches."""
 
 
-class _Sharpened(VectorRewardWrapper):
-    def __init__(self, envs: Any, cost_scale: float) -> None:
-        super().__init__(envs)
-        self._cost_scale = cost_scale
+class _Shaped(VectorWrapper):
+    """Reward −log(1 + cost / cost_scale), which tells small errors apart and still has a slope at large ones.
 
-    def rewards(self, rewards: Any) -> Any:
-        return 1.0 / (1.0 + (1.0 / rewards - 1.0) / self._cost_scale)
+    A lane that diverges pays its last reward for ever, so that ending early does not pay.
+    """
+
+    def __init__(self, envs: Any, recipe: Recipe) -> None:
+        super().__init__(envs)
+        self._recipe = recipe
+
+    def step(self, actions: Any) -> Any:
+        observation, bounded, terminated, truncated, info = self.env.step(actions)
+        reward = -np.log1p((1.0 / bounded - 1.0) / self._recipe.cost_scale)
+        return observation, reward / np.where(terminated, 1.0 - self._recipe.gamma, 1.0), terminated, truncated, info
 
 
 def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int) -> Any:
@@ -44,7 +50,7 @@ def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int) -> Any:
     scale = np.full(face.layout.n_outputs, 0.8 * max(np.abs(level).max() for level in task.problem.levels))
     hopeless = np.minimum(face.output_limit, _HOPELESS * np.maximum(scale, np.max(task.problem.spread)))
     lanes = gym.make_vec(spec, recipe.lanes, task="random", output_limit=hopeless, autoreset_mode="SameStep")
-    envs = SB3VecEnv(_Sharpened(lanes, recipe.cost_scale))
+    envs = SB3VecEnv(_Shaped(lanes, recipe))
     envs.observation_space = face.observation_space()
     matrix = feature_map(face.layout, scale, recipe.input_share * face.input_limit, recipe.feature_gain)
     network = {
@@ -54,7 +60,7 @@ def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int) -> Any:
         "optimizer_kwargs": {"fused": True},
     }
     common: dict[str, Any] = {
-        "learning_rate": LinearSchedule(recipe.learning_rate, 0.02 * recipe.learning_rate, 1.0),
+        "learning_rate": lambda left, first=recipe.learning_rate: first * (0.01 + 0.99 * left * left),
         "batch_size": recipe.batch_size,
         "gamma": recipe.gamma,
         "seed": seed,
@@ -65,18 +71,37 @@ def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int) -> Any:
     if algorithm == "ppo":
         normalised = VecNormalize(envs, norm_obs=False, gamma=recipe.gamma)
         network["log_std_init"] = recipe.log_std
-        model = PPO("MlpPolicy", normalised, n_steps=64, gae_lambda=0.9, policy_kwargs=network, **common)
+        model = PPO(
+            "MlpPolicy", normalised, n_steps=64, gae_lambda=0.9, target_kl=0.03, policy_kwargs=network, **common
+        )
     else:
-        common |= {"buffer_size": min(recipe.steps + recipe.lanes, 200_000), "learning_starts": 2_000, "tau": 0.02}
+        common |= {"buffer_size": min(recipe.steps + recipe.lanes, 200_000), "tau": 0.02, "n_steps": recipe.lookahead}
+        common["learning_starts"] = recipe.lanes * recipe.lookahead  # uniform random actions only wreck these plants
         if algorithm == "sac":
             entropy = m * (recipe.log_std + 0.5 * np.log(2 * np.pi * np.e))
-            model = SAC("MlpPolicy", envs, ent_coef="auto_0.05", target_entropy=entropy, policy_kwargs=network, **common)
+            model = SAC(
+                "MlpPolicy", envs, ent_coef="auto_0.01", target_entropy=entropy, policy_kwargs=network, **common
+            )
         else:
             noise = NormalActionNoise(np.zeros(m), np.full(m, np.exp(recipe.log_std)))
-            smoothing = {"target_policy_noise": float(np.exp(recipe.log_std)), "action_noise": noise}
+            smoothing: dict[str, Any] = {"target_policy_noise": float(np.exp(recipe.log_std)), "action_noise": noise}
             model = TD3("MlpPolicy", envs, policy_kwargs=network, **common | smoothing)
+        _start_gently(model, recipe.log_std)
     envs.seed(seed * recipe.lanes % (VALIDATION_SEED - recipe.lanes))
     return model
+
+
+def _start_gently(model: Any, log_std: float) -> None:
+    """Start an off-policy actor as SB3 starts PPO's: near zero input, with modest noise."""
+    with torch.no_grad():
+        if isinstance(model, SAC):
+            for layer, bias in ((model.actor.mu, 0.0), (model.actor.log_std, log_std + 1.0)):
+                layer.weight *= 0.01
+                layer.bias.fill_(bias)
+        else:
+            for actor in (model.actor, model.actor_target):
+                actor.mu[-2].weight *= 0.01
+                actor.mu[-2].bias.zero_()
 
 
 def export(model: Any, record: dict[str, Any]) -> Policy:

@@ -14,15 +14,17 @@ class Recipe:
     Attributes
     ----------
     learning_rate
-        At the start; it falls along a line to 2 % of that.
+        At the start; it falls along a parabola to 1 % of that.
     cost_scale
-        The training reward is 1 / (1 + cost / cost_scale): the environment's own at 1, and sharper below it.
+        The training reward is −log(1 + cost / cost_scale).
     feature_gain
         How much errors and differences are magnified; see `feature_map`.
     input_share
         The share of the input limit that counts as a typical input.
     log_std
         The logarithm of the exploration noise: PPO's at the start, SAC's target, and TD3's throughout.
+    lookahead
+        The steps of reward in an off-policy critic's target.
     """
 
     steps: int
@@ -35,13 +37,15 @@ class Recipe:
     input_share: float = 0.5
     log_std: float = -2.0
     width: int = 64
+    lookahead: int = 1
 
     def __post_init__(self) -> None:
         for name, low, high in (("steps", 1, None), ("lanes", 1, 512), ("batch_size", 2, 65_536), ("width", 1, 4_096)):
             _checks.integer(name, getattr(self, name), low, high)
+        _checks.integer("lookahead", self.lookahead, 1, 100)
         for name in ("learning_rate", "cost_scale", "feature_gain", "input_share"):
             _checks.number(name, getattr(self, name), 0.0, above=True)
-        _checks.number("gamma", self.gamma, 0.0, 1.0)
+        _checks.number("gamma", self.gamma, 0.0, 0.9999)
         _checks.number("log_std", self.log_std, -20.0, 2.0)
 
 
@@ -50,7 +54,15 @@ _USUAL = {
     "sac": Recipe(steps=320_000, lanes=16, batch_size=256, learning_rate=2e-3, log_std=-3.5),
     "td3": Recipe(steps=320_000, lanes=16, batch_size=256, learning_rate=1e-3, log_std=-2.5),
 }
-_TUNED: dict[str, dict[str, dict[str, float]]] = {}
+_TUNED: dict[str, dict[str, dict[str, float]]] = {
+    "LinearSISO": {"all": {"gamma": 0.8, "cost_scale": 0.05}},
+    "UnstableSISO": {"all": {"gamma": 0.93, "cost_scale": 0.3}, "ppo": {"log_std": -2.5}},
+    "LinearMIMO": {"all": {"gamma": 0.9, "cost_scale": 3.0}},
+    "QuadraticNARX": {"all": {"gamma": 0.85, "cost_scale": 0.1}},
+    "CubicNARX": {"all": {"gamma": 0.85, "cost_scale": 0.1}},
+    "Hammerstein": {"all": {"gamma": 0.93, "cost_scale": 0.3}, "ppo": {"steps": 2_000_000}},
+    "Attitude": {"all": {"gamma": 0.98, "cost_scale": 0.1, "feature_gain": 1.0}, "ppo": {"log_std": -1.5}},
+}
 
 
 def recipe(name: str, algorithm: str) -> Recipe:

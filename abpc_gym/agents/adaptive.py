@@ -1,0 +1,84 @@
+"""An adaptive controller behind Stable-Baselines3's ``predict``, with one learner for each lane."""
+
+from typing import Any, Generic, NoReturn, TypeVar
+
+import numba
+import numpy as np
+
+from abpc_gym import _checks
+from abpc_gym.agents import reading
+from abpc_gym.agents.base import RESCALED, Prediction, read_observation
+from abpc_gym.control.learner import Learner
+from abpc_gym.control.port import RESTART
+from abpc_gym.envs.layout import Interface
+
+L = TypeVar("L", bound=Learner)
+_FLOAT64 = np.dtype(np.float64)
+
+
+class AdaptiveAgent(Generic[L]):
+    """The part of `ABPC` and `AutoABPC` that speaks to environments.
+
+    Attributes
+    ----------
+    controller
+        The controller, for inspection. In a batch its properties describe the first lane.
+    """
+
+    def __init__(self, face: Interface, controller: L, keep_model: bool, threads: int | None) -> None:
+        self.controller = controller
+        self._face, self._keep_model = face, bool(keep_model)
+        self._threads = numba.config.NUMBA_NUM_THREADS if threads is None else _checks.integer("threads", threads, 1)  # type: ignore[attr-defined]
+        self._dtype = face.action_space().dtype
+        self._shape: tuple[int, ...] = ()
+        self._inbox = reading.Inbox.of(face, 1)
+
+    def predict(
+        self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
+    ) -> Prediction:
+        """Learn from one observation, or a batch, and return ``(action, state)``.
+
+        A new episode is recognised from the step index, so ``state`` and ``episode_start`` are not needed. The same
+        observation twice gives the same action and is learnt once. One that is refused changes nothing.
+        """
+        if type(observation) is not np.ndarray or observation.shape != self._shape or observation.dtype != _FLOAT64:
+            observation = self._admit(observation)
+        controller, inbox = self.controller, self._inbox
+        inbox.new[:] = observation
+        verdict = reading.read.run(inbox, controller._port)
+        if verdict > reading.NEW_EPISODE:
+            self._refuse(inbox.new, inbox.last[:, 0])
+        controller._prepare()
+        if verdict == reading.NEW_EPISODE:
+            controller._restart(controller._port.command == RESTART, self._keep_model)
+        controller._run(self._threads)
+        reading.answer.run(inbox, controller._port)
+        action = inbox.action.astype(self._dtype)
+        return (action if observation.ndim == 2 else action[0]), state
+
+    def _admit(self, observation: Any) -> Any:
+        """Check an observation of a new form. A new number of lanes starts every lane afresh."""
+        if getattr(observation, "dtype", None) == np.float32:
+            raise ValueError(f"The observation is float32. {RESCALED}")
+        values = read_observation(observation, self._face.layout.size)
+        rows = np.atleast_2d(values)
+        if len(rows) != len(self._inbox.new):
+            if rows[:, 0].any():
+                self._refuse(rows, np.full(len(rows), np.nan))
+            self.controller._resize(len(rows))
+            self._inbox = reading.Inbox.of(self._face, len(rows))
+        self._shape = values.shape
+        return values
+
+    def _refuse(self, rows: Any, last: Any) -> NoReturn:
+        _checks.array("The observation", rows)
+        steps = rows[:, 0]
+        if (steps % 1).any() or (steps < 0).any():
+            raise ValueError(f"The observation's step index is not a whole number. {RESCALED}")
+        lane = int(np.argmax(self.controller._port.command < 0 if np.isfinite(last).all() else steps != 0))
+        where = f" in lane {lane}" if len(rows) > 1 else ""
+        before = "no step of this episode" if np.isnan(last[lane]) else f"step {last[lane]:.0f} last"
+        raise ValueError(
+            f"A step was skipped or changed{where}: the observation is of step {steps[lane]:.0f}, and the agent saw "
+            f"{before}. It learns online, so call predict on every observation in order, from reset() on."
+        )

@@ -1,0 +1,1 @@
+"""Rollouts, comparisons, their statistics, their stored results and their report."""

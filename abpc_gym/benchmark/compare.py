@@ -1,0 +1,131 @@
+"""`compare`: agents on identical rollouts."""
+
+import dataclasses
+import os
+import platform
+import tempfile
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from abpc_gym import _checks
+from abpc_gym._progress import progress_bar
+from abpc_gym.agents.base import env_spec
+from abpc_gym.agents.registry import Entrant, Source, resolve
+from abpc_gym.benchmark import scenarios as built_in
+from abpc_gym.benchmark.episode import run_episode
+from abpc_gym.benchmark.outputs import write_outputs
+from abpc_gym.benchmark.results import Results
+from abpc_gym.benchmark.store import Store, digest, identity
+from abpc_gym.benchmark.workers import run_all
+
+FIRST_REPORT_SEED = 1000
+MAX_EPISODES = 1_000_000
+
+
+def compare(
+    envs: str | Sequence[str],
+    agents: Source | Sequence[Source] | Mapping[str, Source] = ("abpc", "ppo"),
+    *,
+    scenarios: str | Sequence[str | Mapping[str, Any]] = "nominal",
+    episodes: int = 20,
+    seed: int = FIRST_REPORT_SEED,
+    out: str | Path | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+) -> Results:
+    """Run each agent on the same seeds of each environment and scenario, with a fresh agent for each episode.
+
+    Parameters
+    ----------
+    envs
+        Environment ids.
+    agents
+        Built-in names, paths to trained models, ``"module:factory"``, or functions of ``(env, seed)``. A dictionary
+        gives them names of your own.
+    scenarios
+        Built-in names, or dictionaries like the ``[[scenario]]`` tables of a suite file.
+    episodes, seed
+        The episodes have seeds ``seed``, ``seed`` + 1, …. Our agents were tuned on seeds below 1000.
+    out
+        The folder for the results. The same call resumes there, and a different one is refused. ``{run}`` in it
+        stands for a hash of the settings. By default the results last as long as the returned object.
+    jobs
+        Processes to use; −1 for one on each core.
+    scheduler
+        The address of a Dask scheduler to use instead. Needs the ``cluster`` extra.
+    """
+    specs = {spec.id: spec for spec in map(env_spec, _listed("envs", envs))}
+    sources = _named(agents)
+    first = _checks.integer("seed", seed, 0, 2**62)
+    seeds = range(first, first + _checks.integer("episodes", episodes, 1, MAX_EPISODES))
+    conditions = built_in.resolve_all(_listed("scenarios", scenarios), specs)
+    entrants = {
+        name: {env: resolve(source, spec.make()) for env, spec in specs.items()} for name, source in sources.items()
+    }
+    run = {
+        "versions": {name: version(name) for name in ("abpc-gym", "gymnasium", "numpy", "scipy", "numba", "daqp")}
+        | {"python": platform.python_version()},
+        "envs": {env: _describe_env(spec.make()) for env, spec in specs.items()},
+        "scenarios": {
+            name: {env: _checks.plain(dataclasses.asdict(each)) for env, each in by_env.items()}
+            for name, by_env in conditions.items()
+        },
+        "agents": {
+            name: {env: list(map(_describe, each)) for env, each in by_env.items()} for name, by_env in entrants.items()
+        },
+        "seeds": list(seeds),
+    }
+    temporary = tempfile.TemporaryDirectory(prefix="abpc-gym-") if out is None else None
+    folder = Path(temporary.name if temporary else str(out).replace("{run}", digest(identity(run))[:8]))
+    with run_all(jobs, scheduler) as run_jobs:
+        store = Store.begin(folder, run)
+        total = len(specs) * len(conditions) * len(sources) * len(seeds)
+        missing = [key for key in store.keys() if store.row(key) is None]  # noqa: SIM118
+
+        def arguments(key: Any) -> tuple[Any, ...]:
+            trained = entrants[key.agent][key.env]  # training seeds take turns
+            return key, specs[key.env], conditions[key.scenario][key.env], trained[key.seed % len(trained)]
+
+        with progress_bar("Episodes", total, progress) as advance:
+            for done, finished in enumerate(run_jobs(run_episode, map(arguments, missing)), total - len(missing) + 1):
+                store.put(*finished)
+                advance(done)
+            advance(total)
+    results = Results(store)
+    results._temporary = temporary
+    write_outputs(results, pages=temporary is None)
+    return results
+
+
+def _listed(name: str, values: Any) -> list[Any]:
+    listed = list(values) if isinstance(values, list | tuple) else [values]
+    if not listed:
+        raise ValueError(f"{name} is empty. Give at least one.")
+    return listed
+
+
+def _named(agents: Any) -> dict[str, Source]:
+    if isinstance(agents, Mapping):
+        return {str(name): agents[name] for name in _listed("agents", list(agents))}
+    named: dict[str, Source] = {}
+    for source in _listed("agents", agents):
+        name = (
+            str(source) if isinstance(source, str | os.PathLike) else getattr(source, "__name__", type(source).__name__)
+        )
+        if named.setdefault(name, source) is not source and not isinstance(source, str | os.PathLike):
+            raise ValueError(f"Two agents are called {name!r}. Pass a dictionary to give them names.")
+    return named
+
+
+def _describe(entrant: Entrant) -> dict[str, Any]:
+    return {name: value for name, value in vars(entrant).items() if name != "build"}
+
+
+def _describe_env(env: Any) -> dict[str, Any]:
+    base = env.unwrapped
+    env.reset(seed=0)
+    facts = {name: getattr(base, name) for name in ("steps", "move_weight", "input_limit", "output_limit", "signals")}
+    return _checks.plain(facts | dataclasses.asdict(base.layout))

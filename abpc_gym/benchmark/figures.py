@@ -1,0 +1,73 @@
+"""What all our figures share: colours, labels that stay text, and turning a figure into bytes."""
+
+import base64
+import io
+from collections.abc import Iterable
+from typing import Any
+
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+
+_PALETTE = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#E69F00",
+    "#56B4E9",
+    "#7B3294",
+    "#8C564B",
+    "#444444",
+    "#AAAAAA",
+)
+_USUAL = ("abpc", "ppo", "auto-abpc", "pcac", "sac", "abpc-paper", "deepc", "pid", "oracle", "zero")
+
+
+def colours(names: Iterable[str]) -> dict[str, str]:
+    """Give each built-in agent its own colour in every figure, and other names the colours left over."""
+    names = list(names)
+    fixed = {name: colour for name, colour in zip(_USUAL, _PALETTE, strict=True) if name in names}
+    spare = [colour for colour in _PALETTE if colour not in fixed.values()] or list(_PALETTE)
+    others = [name for name in names if name not in fixed]
+    return fixed | {name: spare[index % len(spare)] for index, name in enumerate(others)}
+
+
+def literal(text: str) -> str:
+    """Keep Matplotlib from reading a user's text as mathematics, or hiding it for a leading underscore."""
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def panels(rows: int, columns: int = 1, height: float = 2.0, width: float = 8.0, **options: Any) -> tuple[Figure, Any]:
+    """Return a figure and its grid of axes, always two-dimensional."""
+    size = (width, 0.9 + height * rows)
+    figure, axes = pyplot.subplots(rows, columns, figsize=size, squeeze=False, layout="constrained", **options)
+    for panel in axes.flat:
+        panel.grid(alpha=0.25)
+        panel.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def finish(figure: Figure, title: str | None) -> Figure:
+    """Add a title, and one legend below for all the axes."""
+    entries = {
+        label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    if entries:
+        columns = max(1, min(6, 80 // (6 + max(map(len, entries)))))
+        figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns, frameon=False)
+    if title:
+        figure.suptitle(literal(title))
+    return figure
+
+
+def png(figure: Figure, dpi: int = 100) -> bytes:
+    """Render a figure and close it."""
+    content = io.BytesIO()
+    figure.savefig(content, format="png", dpi=dpi, metadata={"Software": None})
+    pyplot.close(figure)
+    return content.getvalue()
+
+
+def data_uri(image: bytes) -> str:
+    """Return a PNG as the ``src`` of an image in a self-contained page."""
+    return "data:image/png;base64," + base64.b64encode(image).decode()

@@ -1,0 +1,76 @@
+"""Plots of the signals of one rollout, or of several by name."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from abpc_gym._checks import Array
+from abpc_gym.benchmark.figures import colours, finish, literal, panels
+from abpc_gym.benchmark.rollout import Rollout
+
+Runs = Rollout | Mapping[str, Rollout]
+Steps = tuple[int, int] | None
+
+
+def named(runs: Runs) -> dict[str, Rollout]:
+    """Return the rollouts by name."""
+    found = {"": runs} if isinstance(runs, Rollout) else dict(runs) if isinstance(runs, Mapping) else {}
+    if not found or not all(isinstance(run, Rollout) for run in found.values()):
+        raise TypeError("Give a Rollout, or a dictionary of one or more by name.")
+    return found
+
+
+def symbols(letter: str, count: int) -> list[str]:
+    """Return labels for the channels of a signal."""
+    return [f"${letter}_{{{index + 1}}}$" if count > 1 else f"${letter}$" for index in range(count)]
+
+
+def overlay(
+    axes: Sequence[Any], runs: dict[str, Rollout], signal: Callable[[Rollout], Array], steps: Steps = None
+) -> None:
+    """Draw each column of every run's signal in a panel of its own."""
+    colour = colours(runs)
+    for name, run in runs.items():
+        k = np.arange(1, len(run.costs) + 1)
+        shown = (k >= steps[0]) & (k <= steps[1]) if steps else slice(None)
+        label = literal(name) + (" (diverged)" if run.diverged else "") if name else None
+        for panel, column in zip(axes, signal(run).reshape(len(k), -1).T, strict=True):
+            panel.plot(k[shown], column[shown], color=colour[name], lw=1.2, label=label)
+
+
+def _frame_the_best(axes: Sequence[Any], runs: dict[str, Rollout], steps: Steps) -> None:
+    """Scale the outputs to the runs within 30 times the least cost, so that one that runs away does not hide them."""
+    least = min(run.cost for run in runs.values())
+    good = [run for run in runs.values() if run.cost <= 30 * least]
+    if len(good) < len(runs) and not steps:
+        values = np.concatenate([signal for run in good for signal in (run.outputs, run.references)])
+        for panel, low, high in zip(axes, values.min(axis=0), values.max(axis=0), strict=True):
+            margin = 0.25 * (high - low) or 1.0
+            panel.set_ylim(low - margin, high + margin)
+
+
+def plot_outputs(runs: Runs, *, steps: Steps = None, title: str | None = None) -> Figure:
+    """Plot each output against its reference, and each input; ``steps=(first, last)`` zooms in."""
+    runs = named(runs)
+    longest = max(runs.values(), key=lambda run: len(run.costs))
+    p, m = longest.outputs.shape[1], longest.inputs.shape[1]
+    columns = 3 if p + m > 6 else 1
+    rows = -(-(p + m) // columns)
+    figure, grid = panels(rows, columns, 2.0 if p + m < 4 or columns > 1 else 1.3, 8.0 + 2 * (columns > 1), sharex=True)
+    axes = list(grid.flat)
+    overlay(axes[: p + m], runs, lambda run: np.hstack([run.outputs, run.inputs]), steps)
+    first, last = steps or (1, len(longest.costs))
+    k = np.arange(max(first, 1), min(last, len(longest.costs)) + 1)
+    for panel, column in zip(axes, longest.references.T, strict=False):
+        panel.plot(k, column[k - 1], "k--", lw=1, label="reference", drawstyle="steps-mid")
+    _frame_the_best(axes[:p], runs, steps)
+    labels = [f"output {name}" for name in symbols("y", p)] + [f"input {name}" for name in symbols("u", m)]
+    for panel, label in zip(axes, labels, strict=False):
+        panel.set_ylabel(label)
+    for panel in axes[p + m :]:
+        panel.set_visible(False)
+    for panel in grid[-1]:
+        panel.set_xlabel("step")
+    return finish(figure, title)

@@ -1,0 +1,126 @@
+"""One episode of one agent."""
+
+import inspect
+import time
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from abpc_gym._checks import Array
+from abpc_gym.agents.base import Agent
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+METRICS = ("rmse", "iae", "tv", "peak")
+
+
+@dataclass
+class Rollout:
+    """The signals of an episode. Row k − 1 of each array belongs to step k.
+
+    Attributes
+    ----------
+    outputs, inputs, references, costs
+        The true y_k, u_k as commanded and clipped, r_k, and the cost of each step.
+    signals
+        A hash of the plant, initial state, reference, disturbances and noise.
+    step_seconds
+        The median time of ``predict``.
+    model
+        With ``record_model``: the controller's ``prediction_error`` and, for `ABPC`, its coefficients ``a``, ``b`` and
+        ``c`` and its ``parameters``, each after it has learnt y_k.
+    """
+
+    outputs: Array
+    inputs: Array
+    references: Array
+    costs: Array
+    diverged: bool
+    signals: str
+    step_seconds: float
+    model: dict[str, Array] = field(default_factory=dict, repr=False)
+
+    @property
+    def cost(self) -> float:
+        """The sum over the whole episode, learning included; infinite if it diverged."""
+        return np.inf if self.diverged else float(self.costs.sum())
+
+    def metrics(self, first: int = 1, last: int | None = None) -> dict[str, float]:
+        """Return the paper's ``rmse``, ``iae``, ``tv`` and ``peak`` over steps ``first`` to ``last``, inclusive."""
+        if self.diverged:
+            return dict.fromkeys(METRICS, np.inf)
+        window = slice(first - 1, last)
+        error, u = (self.references - self.outputs)[window], self.inputs[window]
+        if first < 1 or not len(u):
+            raise ValueError(
+                f"Steps {first} to {last} are no part of this episode, which has steps 1 to {len(self.costs)}."
+            )
+        return {
+            "rmse": float(np.sqrt(np.mean(np.sum(error**2, axis=1)))),
+            "iae": float(np.abs(error).sum()),
+            "tv": float(np.abs(np.diff(u, axis=0)).sum()),
+            "peak": float(np.abs(u).max()),
+        }
+
+    def plot(self) -> "Figure":
+        """Plot the outputs against the reference, and the inputs."""
+        from abpc_gym.benchmark.plots import plot_outputs
+
+        return plot_outputs(self)
+
+
+def rollout(env: Any, agent: Agent, seed: int | None = None, *, record_model: bool = False) -> Rollout:
+    """Run one episode of an abpc-gym environment, with any wrappers.
+
+    ``record_model`` also keeps what an `ABPC` or `AutoABPC` agent has learnt at each step.
+    """
+    if not hasattr(type(getattr(env, "unwrapped", None)), "signals"):
+        raise TypeError(f"rollout needs one abpc-gym environment from gym.make, got {env!r}.")
+    if record_model and not hasattr(agent, "controller"):
+        raise TypeError(f"record_model needs an agent that learns a model, such as ABPC; got {type(agent).__name__}.")
+    observation, _ = env.reset(seed=seed)
+    infos: list[dict[str, Any]] = []
+    models, times = [], []
+    state, terminated, truncated = None, False, False
+    keywords = _takes_keywords(agent)
+    while not (terminated or truncated):
+        extra: dict[str, Any] = {"state": state, "episode_start": np.array([not infos]), "deterministic": True}
+        began = time.perf_counter()
+        answer = agent.predict(observation, **extra) if keywords else agent.predict(observation)
+        times.append(time.perf_counter() - began)
+        if not isinstance(answer, tuple) or len(answer) != 2:
+            raise TypeError(f"predict must return the pair (action, state), got {type(answer).__name__}.")
+        action, state = answer
+        if record_model and infos:
+            models.append(_snapshot(agent))
+        observation, _, terminated, truncated, info = env.step(action)
+        infos.append(info)
+    if record_model:
+        agent.predict(observation)
+        models.append(_snapshot(agent))
+    outputs, inputs, references, costs = (
+        np.array([info[name] for info in infos]) for name in ("output", "input", "reference", "cost")
+    )
+    model = {name: np.array([each[name] for each in models]) for name in (models[0] if models else ())}
+    return Rollout(
+        outputs, inputs, references, costs, terminated, env.unwrapped.signals, float(np.median(times)), model
+    )
+
+
+def _takes_keywords(agent: Agent) -> bool:
+    """Say whether ``predict`` takes SB3's keywords; a user's may take the observation alone."""
+    try:
+        inspect.signature(agent.predict).bind(None, state=None, episode_start=None, deterministic=True)
+    except TypeError:
+        return False
+    return True
+
+
+def _snapshot(agent: Any) -> dict[str, Array]:
+    controller = agent.controller
+    model = {"prediction_error": controller.prediction_error}
+    if hasattr(controller, "coefficients"):
+        model |= controller.coefficients._asdict() | {"parameters": controller.parameters}
+    return model

@@ -1,0 +1,100 @@
+"""The commands. Each imports what it needs when it runs, so that ``--help`` is quick."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+import abpc_gym
+from abpc_gym.cli.tables import show_table
+
+if TYPE_CHECKING:
+    from abpc_gym.benchmark.results import Results
+
+app = typer.Typer(
+    help="Control environments for Gymnasium, and adaptive control against RL on identical rollouts.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+Env = Annotated[str, Argument(help="An environment id; `abpc-gym list` names them.", show_default=False)]
+Out = Annotated[Path | None, Option(help="The folder to write. By default, one in results/.")]
+_AGENT = "A name from `abpc-gym list`, the path of a trained model, or module:factory."
+
+
+@app.command("list")
+def list_all() -> None:
+    """List the environments and the agents."""
+    from abpc_gym.agents.registry import SUMMARIES
+    from abpc_gym.envs.catalogue import PROBLEMS
+
+    rows = [
+        (env, each.example, each.summary, f"{each.plant.n_inputs} → {each.plant.n_outputs}", str(each.steps))
+        for env, each in zip(abpc_gym.ENV_IDS, PROBLEMS.values(), strict=True)
+    ]
+    show_table("Environments", ("id", "paper", "plant", "in → out", "steps"), rows, text_columns=3)
+    show_table("Agents", ("name", "what it is"), SUMMARIES.items(), text_columns=2)
+
+
+@app.command()
+def run(
+    env: Env,
+    agent: Annotated[str, Option(help=_AGENT)] = "abpc",
+    seed: Annotated[int, Option(help="The episode's seed.")] = 1000,
+    out: Out = None,
+) -> None:
+    """Run one episode, and plot it."""
+    results = abpc_gym.compare(env, agent, episodes=1, seed=seed, out=out or "results/run-{run}")
+    (row,) = results.episodes
+    if row["error"]:
+        raise ValueError(f"The agent failed: {row['error']}")
+    names = ("cost", "rmse", "iae", "tv", "peak")
+    cells = (agent, "yes" if row["diverged"] else "no", *(f"{row[name]:.4g}" for name in names))
+    show_table(f"{env}, seed {seed}", ("agent", "diverged", *names), [cells])
+    print(f"Wrote the results and trajectories.png to {results.folder}")
+
+
+@app.command()
+def compare(
+    envs: Annotated[list[str], Argument(help="Environment ids, or `all`.", show_default=False)],
+    agents: Annotated[list[str] | None, Option(help=f"One or more; abpc and ppo by default. {_AGENT}")] = None,
+    episodes: Annotated[int, Option(help="Episodes for each agent.")] = 20,
+    seed: Annotated[int, Option(help="The first episode's seed. Our agents were tuned below 1000.")] = 1000,
+    out: Out = None,
+) -> None:
+    """Run agents head to head on identical rollouts."""
+    envs = list(abpc_gym.ENV_IDS) if envs == ["all"] else envs
+    folder = out or "results/compare-{run}"
+    results = abpc_gym.compare(envs, agents or ("abpc", "ppo"), episodes=episodes, seed=seed, out=folder, progress=True)
+    _show(results)
+
+
+def _show(results: "Results") -> None:
+    import numpy as np
+
+    for env in results.run["envs"]:
+        rows = []
+        for agent in results.run["agents"]:
+            own = [row for row in results.episodes if (row["env"], row["agent"]) == (env, agent)]
+            medians = [f"{np.median([row[name] for row in own]):.4g}" for name in ("cost", "rmse")]
+            rows.append((agent, f"{sum(row['diverged'] for row in own)}/{len(own)}", *medians))
+        show_table(env, ("agent", "diverged", "median cost", "median RMSE"), rows)
+    print(f"Wrote episodes.csv and the plots to {results.folder}")
+
+
+@app.command()
+def train(
+    env: Env,
+    algo: Annotated[str, Option(help="ppo, sac or td3.")] = "ppo",
+    steps: Annotated[int | None, Option(help="Plant samples. By default, as many as the shipped policy had.")] = None,
+    seed: Annotated[int, Option(help="The training seed.")] = 0,
+    out: Out = None,
+) -> None:
+    """Train a Stable-Baselines3 agent on the random task. Needs the rl extra."""
+    folder = out or Path("results") / f"{algo}-{env}-{seed}"
+    record = abpc_gym.train(env, algo, steps=steps, seed=seed, out=folder, progress=True).record
+    print(f"Trained on {record['samples']:,} samples in {record['seconds']:.0f} s. To compare it:")
+    print(f"  abpc-gym compare {env} --agents abpc {folder}")

@@ -1,0 +1,1 @@
+"""The mathematics: dictionaries, estimation, prediction, solvers and the controllers. No Gymnasium."""

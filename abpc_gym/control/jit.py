@@ -1,0 +1,71 @@
+"""Compilation with Numba: cached on disk, free of the GIL, and unable to allocate."""
+
+import functools
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Sums may be reordered and fused, which lets them use SIMD; NaN and infinity keep their meaning. Without Numba's
+# runtime (_nrt), a function that would allocate does not compile, and slices cost no reference counting.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}, "_nrt": False}
+
+
+def jit(function: F) -> F:
+    """Compile a function that only other compiled functions call."""
+    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True})(function)
+
+
+@functools.cache
+def _sources() -> str:
+    files = sorted(Path(__file__).parent.rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
+
+
+class _Notice(event.Listener):
+    """Say once why the first step is slow. Numba sends the event only when its cache has nothing."""
+
+    said = False
+
+    def on_start(self, _: Any) -> None:
+        if not _Notice.said:
+            _Notice.said = True
+            print(
+                "abpc-gym: compiling the controller. This takes some seconds, once; it is then cached.", file=sys.stderr
+            )
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+class Compiled:
+    """A compiled function that Python calls, as ``function.run(...)``.
+
+    The first call fixes the argument types. Later calls skip Numba's type dispatch, which would cost as much as a
+    whole control step, so callers pass only arrays that they own: C-contiguous, and of the same dtype and rank.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self.run: Callable[..., Any] = self._first
+
+    def _first(self, *arguments: Any) -> Any:
+        # Numba's cache watches only the function's own file. The name makes it watch those it calls into as well.
+        self._function.__qualname__ = f"{self._function.__name__}_{_sources()}"
+        try:
+            dispatcher = numba.njit(cache=True, **_OPTIONS)(self._function)
+        except RuntimeError:  # neither the package nor the user's cache folder can be written
+            dispatcher = numba.njit(**_OPTIONS)(self._function)
+        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+            self.run = dispatcher
+        else:
+            with event.install_listener("numba:compile", _Notice()):
+                self.run = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        self._dispatcher = dispatcher  # owns the machine code
+        return self.run(*arguments)

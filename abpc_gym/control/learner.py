@@ -1,0 +1,127 @@
+"""What both controllers share around their compiled step: samples in, episodes, lanes and threads."""
+
+import functools
+import os
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from abpc_gym import _checks
+from abpc_gym._checks import Array
+from abpc_gym.control.jit import Compiled
+from abpc_gym.control.port import FAILURES, STEP, STEP_INDEX, UPDATES, Port
+
+_LANES_FOR_A_THREAD = 16
+Arrays = TypeVar("Arrays", bound=tuple)
+
+
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Return this process's threads; those of a parent do not survive a fork."""
+    return ThreadPoolExecutor(thread_name_prefix="abpc-gym")
+
+
+def _repeated(arrays: Arrays, lanes: int) -> Arrays:
+    """Return a named tuple of arrays with its first lane copied to ``lanes`` lanes."""
+    return type(arrays)(*(np.repeat(array[:1], lanes, axis=0) for array in arrays))
+
+
+class Learner:
+    """A controller with one independent learner in each lane. The public methods speak of the first lane."""
+
+    _advance: ClassVar[Compiled]
+    n_outputs: int
+    n_inputs: int
+    horizon: int
+    _setup: Any
+    _memory: Any
+    _port: Port
+
+    def _begin(self, memory: Any, port: Port) -> None:
+        """Take ``memory`` and ``port`` as the state that every fresh episode starts from."""
+        self._fresh = memory, port
+        self._resize(1)
+
+    def _new_work(self) -> Any:
+        raise NotImplementedError
+
+    def _prepare(self) -> None:
+        """Do any part of the step that must run in Python. It may refuse the sample, so it changes no memory."""
+
+    def _resize(self, lanes: int) -> None:
+        """Start afresh with this many lanes."""
+        _checks.integer("The number of lanes", lanes, 1, _checks.MAX_LANES)
+        floats = lanes * sum(array.size for arrays in self._fresh for array in arrays)
+        _checks.fits_memory(f"{lanes:,} controllers", floats, "Use fewer lanes or a smaller model.")
+        self._memory, self._port = (_repeated(arrays, lanes) for arrays in self._fresh)
+        self._work = [self._new_work()]
+
+    def _restart(self, lanes: NDArray[np.bool_] | slice, keep_model: bool) -> None:
+        """Begin a new episode in some lanes."""
+        for array, fresh in zip(self._memory, self._fresh[0], strict=True):
+            if not keep_model or array is self._memory.plan:
+                array[lanes] = fresh[0]
+        self._memory.counts[lanes, STEP_INDEX] = -1
+        self._port.u[lanes] = self._fresh[1].u[0]
+
+    def _run(self, threads: int = 1) -> None:
+        """Step every lane on the samples in the port."""
+        lanes = len(self._port.u)
+        if lanes < 2 * _LANES_FOR_A_THREAD or threads == 1:
+            self._advance.run(self._setup, self._memory, self._port, self._work[0], 0, lanes)
+            return
+        threads = min(threads, lanes // _LANES_FOR_A_THREAD)
+        self._work += [self._new_work() for _ in range(threads - len(self._work))]
+        shares = [
+            (self._setup, self._memory, self._port, self._work[i], lanes * i // threads, lanes * (i + 1) // threads)
+            for i in range(threads)
+        ]
+        self._advance.run(*shares[0][:4], 0, 0)  # compiles, if need be, before the threads race to
+        others = [_pool(os.getpid()).submit(self._advance.run, *share) for share in shares[1:]]
+        self._advance.run(*shares[0])
+        for other in others:
+            other.result()
+
+    def step(self, y: ArrayLike, reference: ArrayLike, applied: ArrayLike | None = None) -> Array:
+        """Take the measured y_k and return u_{k+1}. A sample that is refused leaves the controller as it was.
+
+        Parameters
+        ----------
+        y
+            Shape (p,). The first call takes y_0.
+        reference
+            Shape (p,), or (n, p) for r_{k+1}, r_{k+2}, …; the last row is held over the rest of the horizon.
+        applied
+            The u_k that reached the plant, if it was not the one returned.
+        """
+        y = _checks.vector("y", y, self.n_outputs)
+        rows = _checks.table("reference", reference, self.n_outputs)[: self.horizon]
+        port = self._port
+        port.applied[0] = port.u[0] if applied is None else _checks.vector("applied", applied, self.n_inputs)
+        port.command[0], port.y[0] = STEP, y
+        self._prepare()
+        port.reference[0, : len(rows)] = rows
+        port.reference[0, len(rows) :] = rows[-1]
+        self._advance.run(self._setup, self._memory, port, self._work[0], 0, 1)
+        return port.u[0].copy()
+
+    def reset(self, keep_model: bool = False) -> None:
+        """Begin a new episode, with or without what has been learnt. The next `step` takes y_0."""
+        self._restart(slice(0, 1), keep_model)
+
+    @property
+    def prediction_error(self) -> Array:
+        """y_k minus its prediction from before y_k was learnt; NaN until there has been one."""
+        return np.where(self._memory.counts[0, UPDATES], self._memory.error[0], np.nan)
+
+    @property
+    def plan(self) -> Array:
+        """The latest planned inputs u_{k+1}, …, u_{k+N}, with shape (N, m)."""
+        return self._memory.plan[0].reshape(self.horizon, self.n_inputs).copy()
+
+    @property
+    def failures(self) -> int:
+        """How many times the arithmetic failed, so that the last input was held or a sample was not learnt."""
+        return int(self._memory.counts[0, FAILURES])
