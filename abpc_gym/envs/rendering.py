@@ -64,7 +64,8 @@ class Renderer:
         space.set(
             xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1), xticks=[], yticks=[], zticks=[], title="body axes (goal dashed)"
         )
-        space.set_box_aspect((1, 1, 1))
+        space.set_box_aspect((1, 1, 1), zoom=1.15)
+        space.view_init(elev=20, azim=50)
         styles = ({"lw": 3}, {"lw": 1, "ls": "--"})
         self._axes = [[space.plot([], [], [], color=f"C{i}", **style)[0] for i in range(3)] for style in styles]
 
