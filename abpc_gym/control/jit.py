@@ -15,11 +15,12 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Sums may be reordered and fused, which lets them use SIMD; NaN and infinity keep their meaning. Without Numba's
 # runtime (_nrt), a function that would allocate does not compile, and slices cost no reference counting.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}, "_nrt": False}
+_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def jit(function: F) -> F:
     """Compile a function that only other compiled functions call."""
-    return numba.njit(**_OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True})(function)
+    return numba.njit(**_INNER)(function)
 
 
 @functools.cache

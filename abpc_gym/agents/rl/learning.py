@@ -100,8 +100,9 @@ def _start_gently(model: Any, log_std: float) -> None:
                 layer.bias.fill_(bias)
         else:
             for actor in (model.actor, model.actor_target):
-                actor.mu[-2].weight *= 0.01
-                actor.mu[-2].bias.zero_()
+                last: Any = actor.mu[-2]
+                last.weight *= 0.01
+                last.bias.zero_()
 
 
 def export(model: Any, record: dict[str, Any]) -> Policy:
