@@ -15,7 +15,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecNormalize
 
-from abpc_gym.agents.rl.features import Features, feature_map
+from abpc_gym.agents.rl.features import Features, SACMovePolicy, TD3MovePolicy, feature_map
 from abpc_gym.agents.rl.policy import Policy
 from abpc_gym.agents.rl.recipes import Recipe
 from abpc_gym.agents.rl.vec_env import SB3VecEnv
@@ -53,9 +53,11 @@ def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int) -> Any:
     envs = SB3VecEnv(_Shaped(lanes, recipe))
     envs.observation_space = face.observation_space()
     matrix = feature_map(face.layout, scale, recipe.input_share * face.input_limit, recipe.feature_gain)
+    m = face.layout.n_inputs
+    held = np.eye(face.layout.size)[:, face.layout.inputs][:, :m] / face.input_limit
     network = {
         "features_extractor_class": Features,
-        "features_extractor_kwargs": {"matrix": matrix.tolist()},
+        "features_extractor_kwargs": {"matrix": matrix.tolist(), "held": held.tolist(), "move_gain": recipe.move_gain},
         "net_arch": [recipe.width] * 2,
         "optimizer_kwargs": {"fused": True},
     }
@@ -66,7 +68,6 @@ def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int) -> Any:
         "seed": seed,
         "device": "cpu",
     }
-    m = face.layout.n_inputs
     model: Any
     if algorithm == "ppo":
         normalised = VecNormalize(envs, norm_obs=False, gamma=recipe.gamma)
@@ -80,12 +81,12 @@ def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int) -> Any:
         if algorithm == "sac":
             entropy = m * (recipe.log_std + 0.5 * np.log(2 * np.pi * np.e))
             model = SAC(
-                "MlpPolicy", envs, ent_coef="auto_0.01", target_entropy=entropy, policy_kwargs=network, **common
+                SACMovePolicy, envs, ent_coef="auto_0.01", target_entropy=entropy, policy_kwargs=network, **common
             )
         else:
             noise = NormalActionNoise(np.zeros(m), np.full(m, np.exp(recipe.log_std)))
             smoothing: dict[str, Any] = {"target_policy_noise": float(np.exp(recipe.log_std)), "action_noise": noise}
-            model = TD3("MlpPolicy", envs, policy_kwargs=network, **common | smoothing)
+            model = TD3(TD3MovePolicy, envs, policy_kwargs=network, **common | smoothing)
         _start_gently(model, recipe.log_std)
     envs.seed(seed * recipe.lanes % (VALIDATION_SEED - recipe.lanes))
     return model

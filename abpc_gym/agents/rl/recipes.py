@@ -25,6 +25,8 @@ class Recipe:
         The logarithm of the exploration noise: PPO's at the start, SAC's target, and TD3's throughout.
     lookahead
         The steps of reward in an off-policy critic's target.
+    move_gain
+        How much an off-policy critic magnifies the move that an action makes.
     """
 
     steps: int
@@ -38,12 +40,13 @@ class Recipe:
     log_std: float = -2.0
     width: int = 64
     lookahead: int = 1
+    move_gain: float = 10.0
 
     def __post_init__(self) -> None:
         for name, low, high in (("steps", 1, None), ("lanes", 1, 512), ("batch_size", 2, 65_536), ("width", 1, 4_096)):
             _checks.integer(name, getattr(self, name), low, high)
         _checks.integer("lookahead", self.lookahead, 1, 100)
-        for name in ("learning_rate", "cost_scale", "feature_gain", "input_share"):
+        for name in ("learning_rate", "cost_scale", "feature_gain", "input_share", "move_gain"):
             _checks.number(name, getattr(self, name), 0.0, above=True)
         _checks.number("gamma", self.gamma, 0.0, 0.9999)
         _checks.number("log_std", self.log_std, -20.0, 2.0)
