@@ -19,6 +19,7 @@ _HOMES = {
     "compare": "benchmark.compare",
     "load_results": "benchmark.results",
     "Results": "benchmark.results",
+    "reproduce_paper": "paper.reproduce",
     "train": "agents.rl.training",
 }
 
@@ -28,7 +29,7 @@ __all__ = ["ENV_IDS", *_HOMES]
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"abpc_gym.{_HOMES[name]}"), name)
-    if name in ("wrappers", "kernels"):
+    if name in ("wrappers", "kernels", "plots"):
         return import_module(f"abpc_gym.{name}")
     raise AttributeError(f"module 'abpc_gym' has no attribute {name!r}")
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from abpc_gym._checks import Array
 from abpc_gym.benchmark.figures import colours, finish, literal, panels
@@ -73,4 +74,57 @@ def plot_outputs(runs: Runs, *, steps: Steps = None, title: str | None = None) -
         panel.set_visible(False)
     for panel in grid[-1]:
         panel.set_xlabel("step")
+    return finish(figure, title)
+
+
+def log_panels(
+    runs: dict[str, Rollout], signal: Callable[[Rollout], Array], labels: list[str], title: str | None
+) -> Figure:
+    """Plot the size of each column of a signal on a logarithmic scale, leaving out exact zeros."""
+    figure, grid = panels(len(labels), height=2.6 if len(labels) == 1 else 1.5, sharex=True)
+
+    def size(run: Rollout) -> Array:
+        values = np.abs(signal(run))
+        return np.where(values > 0, np.maximum(values, 1e-18), np.nan)
+
+    overlay(grid[:, 0], runs, size)
+    for panel, label in zip(grid[:, 0], labels, strict=True):
+        panel.set(yscale="log", ylabel=label)
+    grid[-1, 0].set_xlabel("step")
+    return finish(figure, title)
+
+
+def plot_tracking_error(runs: Runs, *, title: str | None = None) -> Figure:
+    """Plot |r − y| for each output on a logarithmic scale."""
+    runs = named(runs)
+    labels = [f"|reference − {name}|" for name in symbols("y", next(iter(runs.values())).outputs.shape[1])]
+    return log_panels(runs, lambda run: run.references - run.outputs, labels, title)
+
+
+def plot_quaternions(runs: Runs, *, title: str | None = None) -> Figure:
+    """Plot the four components of the attitude plant's quaternion."""
+    runs = named(runs)
+    if any(run.outputs.shape[1] != 6 for run in runs.values()):
+        raise ValueError("plot_quaternions needs rollouts of ABPC-Attitude-v0, which has six outputs.")
+
+    def quaternion(y: Array) -> Array:
+        return np.column_stack([np.sqrt(np.maximum(0.0, 1.0 - np.sum(y[:, :3] ** 2, axis=1))), y[:, :3]])
+
+    figure, grid = panels(2, 2, sharex=True)
+    overlay(list(grid.flat), runs, lambda run: quaternion(run.outputs))
+    goal = quaternion(max((run.references for run in runs.values()), key=len))
+    for panel, label, column in zip(grid.flat, ["$\\eta$", *symbols("\\epsilon", 3)], goal.T, strict=True):
+        panel.plot(np.arange(1, len(column) + 1), column, "k--", lw=1, label="reference")
+        panel.set_ylabel(label)
+    for panel in grid[-1]:
+        panel.set_xlabel("step")
+    return finish(figure, title)
+
+
+def plot_sweep(frequencies: ArrayLike, rmse: Mapping[str, ArrayLike], *, title: str | None = None) -> Figure:
+    """Plot settled RMSE against a disturbance's frequency: one curve for each name."""
+    figure, ((panel,),) = panels(1, height=3.0)
+    for (name, values), colour in zip(rmse.items(), colours(rmse).values(), strict=True):
+        panel.semilogy(frequencies, values, ".-", lw=1.2, color=colour, label=literal(name))
+    panel.set(xlabel="frequency (rad/step)", ylabel="settled RMSE")
     return finish(figure, title)

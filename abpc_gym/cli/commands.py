@@ -22,6 +22,7 @@ app = typer.Typer(
 
 Env = Annotated[str, Argument(help="An environment id; `abpc-gym list` names them.", show_default=False)]
 Out = Annotated[Path | None, Option(help="The folder to write. By default, one in results/.")]
+Jobs = Annotated[int, Option(help="Processes to use; -1 for one on each core.")]
 _AGENT = "A name from `abpc-gym list`, the path of a trained model, or module:factory."
 
 
@@ -98,3 +99,42 @@ def train(
     record = abpc_gym.train(env, algo, steps=steps, seed=seed, out=folder, progress=True).record
     print(f"Trained on {record['samples']:,} samples in {record['seconds']:.0f} s. To compare it:")
     print(f"  abpc-gym compare {env} --agents abpc {folder}")
+
+
+@app.command()
+def paper(
+    examples: Annotated[
+        list[str] | None, Argument(help="Some of E1 E2a E2b E3 E4 E5 E6 E6-noise E7; all by default.")
+    ] = None,
+    sweep: Annotated[bool, Option(help="Whether E2b includes its frequency sweep.")] = True,
+    seeds: Annotated[int, Option(help="Run each row again over this many other warm-ups.")] = 0,
+    jobs: Jobs = -1,
+    out: Out = None,
+) -> None:
+    """Reproduce the paper's tables and figures. Exits with 1 if a row is out of tolerance."""
+    folder = out or Path("results") / "-".join(["paper", *(examples or [])])
+    result = abpc_gym.reproduce_paper(examples or (), out=folder, sweep=sweep, seeds=seeds, jobs=jobs, progress=True)
+
+    def name(row: dict) -> tuple[str, str]:
+        return row["example"], row["kernel"] + (f" ({row['amplitude']}, {row['lag']})" if row["amplitude"] else "")
+
+    metrics = ("rmse", "iae", "tv", "peak")
+    rows = [(*name(r), *(f"{r[m]:.4g}" for m in metrics), f"{r['deviation']:.0e}", r["verdict"]) for r in result.rows]
+    show_table("Ours against the paper's", ("example", "kernel", *metrics, "off by", ""), rows, text_columns=2)
+    if result.warmups:
+        levels = ("p05", "median", "p95")
+        spreads = [
+            (
+                *name(r),
+                f"{r['diverged_share']:.0%}",
+                *(f"{r[f'rmse_{q}']:.3g}" if r[f"rmse_{q}"] else "–" for q in levels),
+            )
+            for r in result.warmups
+        ]
+        show_table(
+            f"RMSE over {seeds} other warm-ups", ("example", "kernel", "diverged", *levels), spreads, text_columns=2
+        )
+    for claim, measured, holds in result.claims:
+        print(f"{'Holds' if holds else 'Does not hold'}: {claim} ({measured}).")
+    print(f"{result.summary} Wrote tables.csv and report.html to {folder}")
+    raise typer.Exit(0 if result.passed else 1)

@@ -1,0 +1,153 @@
+"""`reproduce_paper`: the tables, the figures and the page."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from abpc_gym import _checks
+from abpc_gym._progress import progress_bar
+from abpc_gym._writing import write_csv
+from abpc_gym.benchmark.figures import data_uri, png
+from abpc_gym.benchmark.pages import write_page
+from abpc_gym.benchmark.plots import plot_sweep
+from abpc_gym.benchmark.rollout import METRICS
+from abpc_gym.benchmark.workers import run_all
+from abpc_gym.paper import sweep as frequency_sweep
+from abpc_gym.paper.captions import captions
+from abpc_gym.paper.experiments import EXPERIMENTS, cases, run_case, score
+from abpc_gym.paper.figures import figures
+from abpc_gym.paper.verdicts import table_row
+from abpc_gym.paper.warmups import spread
+
+Rows = list[dict[str, Any]]
+
+
+@dataclass
+class Reproduction:
+    """The rows of ``tables.csv``, ``warmups.csv`` and ``sweep.csv``, and the sweep's (claim, measured, holds)."""
+
+    rows: Rows
+    warmups: Rows = field(default_factory=list)
+    sweep: Rows = field(default_factory=list)
+    claims: list[tuple[str, str, bool]] = field(default_factory=list)
+
+    @property
+    def passed(self) -> bool:
+        """Whether every row is met."""
+        return all(row["verdict"] == "pass" for row in self.rows)
+
+    @property
+    def summary(self) -> str:
+        """The verdict in a sentence."""
+        met = sum(row["verdict"] == "pass" for row in self.rows)
+        exact = sum(row["deviation"] <= 1e-4 for row in self.rows)
+        return f"{met} of {len(self.rows)} rows are met, {exact} of them to 1e-4."
+
+
+def reproduce_paper(
+    examples: str | Sequence[str] = (),
+    *,
+    out: str | Path | None = None,
+    sweep: bool = True,
+    seeds: int = 0,
+    jobs: int = -1,
+    progress: bool = False,
+) -> Reproduction:
+    """Run the paper's experiments, and compare with its numbers.
+
+    Parameters
+    ----------
+    examples
+        Some of E1, E2a, E2b, E3, E4, E5, E6, E6-noise and E7; all by default.
+    out
+        A folder for ``tables.csv`` and ``report.html``. Without it nothing is drawn or written.
+    sweep
+        Whether E2b includes its frequency sweep.
+    seeds
+        Run each row again over this many other warm-ups.
+    jobs
+        Processes to use; −1 for one on each core.
+    """
+    names = _chosen([examples] if isinstance(examples, str) else examples)
+    seeds = _checks.integer("seeds", seeds, 0, 100_000)
+    folder = None if out is None else Path(out)
+    with run_all(jobs) as run_jobs:
+        if folder is not None:
+            if (folder / "run.json").exists():
+                raise FileExistsError(
+                    f"{folder} holds a comparison, whose report this would replace. Choose another folder."
+                )
+            folder.mkdir(parents=True, exist_ok=True)
+
+        def gather(title: str, function: Any, calls: list[tuple[Any, ...]]) -> Rows:
+            done: dict[int, Any] = {}
+            with progress_bar(title, len(calls), progress and bool(calls)) as advance:
+                for index, answer in run_jobs(_numbered, [(i, function, *call) for i, call in enumerate(calls)]):
+                    done[index] = answer
+                    advance(len(done))
+            return [done[index] for index in range(len(calls))]
+
+        sections = gather("Experiments", _section, [(name, folder is not None) for name in names])
+        result = Reproduction([row for section in sections for row in section["rows"]])
+        result.warmups = gather(
+            "Other warm-ups", spread, [(case, seeds) for name in names for case in cases(name) if seeds]
+        )
+        if sweep and "E2b" in names:
+            result.sweep = gather("Frequency sweep", frequency_sweep.run_point, frequency_sweep.POINTS)
+            result.claims = frequency_sweep.claims(result.sweep)
+    if folder is not None:
+        _write(folder, result, sections)
+    return result
+
+
+def _chosen(examples: Sequence[str]) -> list[str]:
+    groups = {name.lower(): [name] for name in EXPERIMENTS} | {"e2": ["E2a", "E2b"]}
+    named = {
+        name
+        for each in examples
+        for name in groups.get(str(each).lower()) or [_checks.choice("example", each, EXPERIMENTS)]
+    }
+    return [name for name in EXPERIMENTS if name in named or not named]
+
+
+def _numbered(index: int, function: Any, *arguments: Any) -> tuple[int, Any]:
+    return index, function(*arguments)
+
+
+def _image(figure: Figure) -> tuple[str, str]:
+    return figure.get_suptitle(), data_uri(png(figure))
+
+
+def _section(name: str, draw: bool) -> dict[str, Any]:
+    runs = {case: run_case(case, record_model=draw) for case in cases(name)}
+    return {
+        "name": name,
+        "title": EXPERIMENTS[name].title,
+        "rows": [table_row(case, score(case, run), run) for case, run in runs.items()],
+        "figures": list(map(_image, figures(name, runs))) if draw else [],
+        "captions": captions(name, runs) if draw else [],
+    }
+
+
+def _write(folder: Path, result: Reproduction, sections: Rows) -> None:
+    for name, rows in (("tables", result.rows), ("warmups", result.warmups), ("sweep", result.sweep)):
+        if rows:
+            write_csv(folder / f"{name}.csv", list(rows[0]), rows)
+    sweeps = []
+    for noise in (0.0, frequency_sweep.NOISE) if result.sweep else ():
+        curves = frequency_sweep.curves(result.sweep, noise) | {"no control": frequency_sweep.open_loop()}
+        sweeps.append(
+            _image(plot_sweep(frequency_sweep.FREQUENCIES, curves, title="With noise" if noise else "Without noise"))
+        )
+    values = {
+        "result": result,
+        "sections": sections,
+        "sweep": sweeps,
+        "metrics": METRICS,
+        "version": version("abpc-gym"),
+    }
+    write_page(folder / "report.html", "abpc_gym.paper", "paper.html", **values)
