@@ -18,6 +18,8 @@ _HOMES = {
     "Rollout": "benchmark.rollout",
     "compare": "benchmark.compare",
     "load_results": "benchmark.results",
+    "load_suite": "benchmark.suite",
+    "report": "benchmark.report",
     "Results": "benchmark.results",
     "reproduce_paper": "paper.reproduce",
     "train": "agents.rl.training",

@@ -10,6 +10,6 @@ FOLDER = Path(__file__).parent / "tuned"
 
 @cache
 def tuned(agent: str) -> dict[str, dict[str, Any]]:
-    """Return an agent's search records, by problem. Each has the ``settings`` that won."""
+    """Return an agent's search records, by problem. Each has the ``samples`` it took and the ``settings`` that won."""
     path = FOLDER / f"{agent}.json"
     return json.loads(path.read_bytes())["problems"] if path.exists() else {}

@@ -6,7 +6,7 @@ import inspect
 import os
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from operator import attrgetter
 from pathlib import Path
@@ -15,6 +15,9 @@ from typing import Any
 from abpc_gym import _checks
 from abpc_gym.agents.abpc import ABPC
 from abpc_gym.agents.base import Agent, Zero, interface_of
+from abpc_gym.agents.deepc import DATA_SETS, DeePC
+from abpc_gym.agents.oracle import Oracle
+from abpc_gym.agents.pid import PID, tune_pid
 from abpc_gym.agents.records import tuned
 from abpc_gym.agents.rl import sb3_model
 from abpc_gym.agents.rl.policy import Policy, shipped
@@ -25,8 +28,13 @@ Source = str | os.PathLike[str] | Callable[..., Agent] | Policy
 SUMMARIES = {
     "abpc": "The paper's method, with settings for each environment that hold",
     "abpc-paper": "The paper's method, with the paper's settings and warm-up",
-    "zero": "No input",
+    "pcac": "The unitary dictionary with input limits",
+    "deepc": "Regularised DeePC, on data collected beforehand",
+    "pid": "PID with anti-windup, its gains optimised on the training seeds",
     "ppo": "Stable-Baselines3 PPO, trained on the random task",
+    "sac": "Stable-Baselines3 SAC, trained on the random task",
+    "oracle": "Nonlinear MPC on the true model",
+    "zero": "No input",
 }
 
 
@@ -46,6 +54,8 @@ class Entrant:
         What the search for its settings took.
     sees_plant
         Whether it is given the running environment. All others get an idle copy with no scenario.
+    note
+        Anything that the report must say about it.
     """
 
     build: Callable[[Any, int], Agent]
@@ -56,12 +66,13 @@ class Entrant:
     training_seed: int | None = None
     curve: dict[str, list[Any]] | None = None
     sees_plant: bool = False
+    note: str = ""
 
 
 def resolve(source: Source, env: Any) -> list[Entrant]:
     """Return an agent's entrants: one, or one for each training seed. A source that cannot work raises here."""
     if isinstance(source, str) and source in SUMMARIES:
-        return _built_in(source, env)
+        return [replace(entrant, fingerprint=source + entrant.fingerprint) for entrant in _built_in(source, env)]
     if isinstance(source, str | os.PathLike):
         text = os.fspath(source)
         if Path(text).exists():
@@ -85,19 +96,48 @@ def resolve(source: Source, env: Any) -> list[Entrant]:
 
 def _built_in(name: str, env: Any) -> list[Entrant]:
     problem = interface_of(env).name
+    record = tuned(name).get(problem, {})
     if name in ("ppo", "sac"):
         if not shipped(problem, name):
             raise ValueError(
                 f"No {name} policy ships for {problem}. Run `abpc-gym train`, and name its folder as the agent."
             )
-        return [_from_policy(Policy.load(path), env) for path in shipped(problem, name)]
+        entrants = [_from_policy(Policy.load(path), env) for path in shipped(problem, name)]
+        return [replace(entrant, tuning_samples=record.get("samples")) for entrant in entrants]
+    if name == "pid":
+        record = record or tune_pid(env.spec)
+        note = "" if record["stabilises"] else "the search found no PID that stabilises this plant."
+        return [
+            Entrant(
+                lambda env, seed: PID(env, **record.get("settings", {})),
+                "",
+                record["samples"],
+                record["seconds"],
+                note=note,
+            )
+        ]
+    if name == "deepc":
+        agents = [DeePC(env, seed, **record.get("settings", {})) for seed in range(DATA_SETS)]
+        return [
+            Entrant(
+                partial(_same, agent), "", agent.samples, agent.seconds, record.get("samples", 0), training_seed=seed
+            )
+            for seed, agent in enumerate(agents)
+        ]
     builders: dict[str, Callable[[Any, int], Agent]] = {
         "abpc": ABPC,
         "abpc-paper": partial(ABPC, preset="paper"),
+        "pcac": lambda env, seed: ABPC(env, seed, **{"kernel": "unitary"} | record.get("settings", {})),
+        "oracle": lambda env, seed: Oracle(env),
         "zero": lambda env, seed: Zero(env),
     }
     builders[name](env, 0)
-    return [Entrant(builders[name], tuning_samples=tuned(name).get(problem, {}).get("samples", 0))]
+    return [Entrant(builders[name], tuning_samples=record.get("samples", 0), sees_plant=name == "oracle")]
+
+
+def _same(agent: Agent, env: Any, seed: int) -> Agent:
+    """Build an agent that keeps no state."""
+    return agent
 
 
 def _digest(*parts: bytes) -> str:
@@ -124,11 +164,11 @@ def _from_policy(policy: Policy, env: Any) -> Entrant:
     record = policy.record
     _check_shapes(f"The policy for {record['env']}", (len(policy.features), len(policy.layers[-1][1])), env)
     return Entrant(
-        lambda env, seed: policy,
+        partial(_same, policy),
         _digest(*(array.tobytes() for layer in policy.layers for array in layer)),
         record["samples"],
         record["seconds"],
-        record.get("tuning_samples"),
+        None,
         record["seed"],
         record["curve"],
     )

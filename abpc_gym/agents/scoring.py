@@ -11,12 +11,14 @@ VALIDATION_SEED = 900
 """Training and tuning draw on seeds below this, validation on those from here to 999, and reports on the rest."""
 
 
-def episode_costs(envs: Any, agent: Agent, seed: int | list[int]) -> Array:
-    """Return the cost of the first episode in each lane of a native vector env; infinite where it diverged."""
+def episode_costs(envs: Any, agent: Agent, seed: int | list[int], each_step_left: float = np.inf) -> Array:
+    """Return the cost of the first episode in each lane of a native vector env. Divergence pays ``each_step_left``."""
     observation, _ = envs.reset(seed=seed)
     costs, running = np.zeros(envs.num_envs), np.ones(envs.num_envs, bool)
+    left = envs.unwrapped.steps
     while running.any():
         observation, _, terminated, truncated, info = envs.step(agent.predict(observation)[0])
-        costs += np.where(running, np.where(terminated, np.inf, info["cost"]), 0.0)
+        costs += np.where(running, np.where(terminated, left * each_step_left, info["cost"]), 0.0)
+        left -= 1
         running &= ~(terminated | truncated)
     return costs

@@ -15,10 +15,10 @@ from abpc_gym.agents.base import env_spec
 from abpc_gym.agents.registry import Entrant, Source, resolve
 from abpc_gym.benchmark import scenarios as built_in
 from abpc_gym.benchmark.episode import run_episode
-from abpc_gym.benchmark.outputs import write_outputs
 from abpc_gym.benchmark.results import Results
 from abpc_gym.benchmark.store import Store, digest, identity
 from abpc_gym.benchmark.workers import run_all
+from abpc_gym.envs.registration import ENV_IDS
 
 FIRST_REPORT_SEED = 1000
 MAX_EPISODES = 1_000_000
@@ -30,7 +30,7 @@ def compare(
     *,
     scenarios: str | Sequence[str | Mapping[str, Any]] = "nominal",
     episodes: int = 20,
-    seed: int = FIRST_REPORT_SEED,
+    seed: int | Sequence[int] = FIRST_REPORT_SEED,
     out: str | Path | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -41,26 +41,27 @@ def compare(
     Parameters
     ----------
     envs
-        Environment ids.
+        Environment ids, or ``"all"``.
     agents
         Built-in names, paths to trained models, ``"module:factory"``, or functions of ``(env, seed)``. A dictionary
         gives them names of your own.
     scenarios
         Built-in names, or dictionaries like the ``[[scenario]]`` tables of a suite file.
     episodes, seed
-        The episodes have seeds ``seed``, ``seed`` + 1, …. Our agents were tuned on seeds below 1000.
+        The episodes have seeds ``seed``, ``seed`` + 1, …, unless ``seed`` lists them.
+        Our agents were tuned on seeds below 1000.
     out
         The folder for the results. The same call resumes there, and a different one is refused. ``{run}`` in it
-        stands for a hash of the settings. By default the results last as long as the returned object.
+        stands for a hash of the settings. Without it no report is made, and the
+        results last as long as the returned object.
     jobs
         Processes to use; −1 for one on each core.
     scheduler
         The address of a Dask scheduler to use instead. Needs the ``cluster`` extra.
     """
-    specs = {spec.id: spec for spec in map(env_spec, _listed("envs", envs))}
+    specs = {spec.id: spec for spec in map(env_spec, _listed("envs", ENV_IDS if envs in ("all", ["all"]) else envs))}
     sources = _named(agents)
-    first = _checks.integer("seed", seed, 0, 2**62)
-    seeds = range(first, first + _checks.integer("episodes", episodes, 1, MAX_EPISODES))
+    seeds = _seeds(seed, episodes)
     conditions = built_in.resolve_all(_listed("scenarios", scenarios), specs)
     entrants = {
         name: {env: resolve(source, spec.make()) for env, spec in specs.items()} for name, source in sources.items()
@@ -96,7 +97,10 @@ def compare(
             advance(total)
     results = Results(store)
     results._temporary = temporary
-    write_outputs(results, pages=temporary is None)
+    if temporary is None:
+        from abpc_gym.benchmark.report import write_report
+
+        write_report(results)
     return results
 
 
@@ -105,6 +109,13 @@ def _listed(name: str, values: Any) -> list[Any]:
     if not listed:
         raise ValueError(f"{name} is empty. Give at least one.")
     return listed
+
+
+def _seeds(seed: Any, episodes: int) -> Sequence[int]:
+    if isinstance(seed, list | tuple | range):
+        return list(dict.fromkeys(_checks.integer("seed", each, 0, 2**62) for each in _listed("seed", list(seed))))
+    first = _checks.integer("seed", seed, 0, 2**62)
+    return range(first, first + _checks.integer("episodes", episodes, 1, MAX_EPISODES))
 
 
 def _named(agents: Any) -> dict[str, Source]:

@@ -1,9 +1,11 @@
 """The results of a comparison, read from its folder."""
 
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from abpc_gym import _checks
+from abpc_gym.benchmark.leaderboard import Pair, Standing, cells, pairs, standings
 from abpc_gym.benchmark.rollout import Rollout
 from abpc_gym.benchmark.store import Key, Store
 
@@ -29,6 +31,20 @@ class Results:
         self._temporary: Any = None
         self.folder, self.run = store.folder, store.run
         self.episodes = [row for key in store.keys() if (row := store.row(key))]  # noqa: SIM118
+
+    @cached_property
+    def leaderboard(self) -> list[Standing]:
+        """Each agent's standing on each environment and scenario, the best first."""
+        found = []
+        for (env, scenario), cell in cells(self.episodes).items():
+            tuning = {agent: self.run["agents"][agent][env][0]["tuning_samples"] for agent in cell}
+            found += standings(env, scenario, cell, tuning)
+        return found
+
+    @cached_property
+    def pairs(self) -> list[Pair]:
+        """The paired comparison of each agent with each other, on each environment and scenario."""
+        return [pair for key, cell in cells(self.episodes).items() for pair in pairs(*key, cell)]
 
     def _pick(self, env: str | None, scenario: str | None) -> tuple[str, str]:
         return (

@@ -1,13 +1,28 @@
 """The conditions under which agents are compared."""
 
+import inspect
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from abpc_gym import _checks, wrappers
+from abpc_gym.envs.task import Task
 
+SUMMARIES = {
+    "nominal": "The standard task",
+    "unseen": "Random references and wider starts",
+    "noise": "Gaussian measurement noise",
+    "sine": "A sinusoidal process disturbance of random phase",
+    "step": "A load on the input, from 45 % of the way on",
+    "delay": "An actuator delay",
+    "shift": "Coefficients that differ from those in training",
+    "fault": "The same change, as a jump 45 % of the way in",
+}
+_WRAPPERS = ("Disturbance", "MeasurementNoise", "Actuator", "PlantChange")
 _TOLD = ("steps", "preview", "history", "move_weight", "input_limit", "output_limit")
 
 
@@ -27,12 +42,101 @@ class Scenario:
 
     def make_blind(self, spec: EnvSpec) -> Any:
         """Return what an agent is built on: the same spaces and cost, and nothing else of the scenario."""
-        told = {name: value for name, value in self.arguments.items() if name in _TOLD or value == "paper"}
+        told = {name: self.arguments[name] for name in _TOLD if name in self.arguments}
+        if self.arguments.get("task") == "paper":
+            told["task"] = "paper"
         if "reference" in self.arguments:
             told["steps"] = Scenario(self.arguments).make(spec).unwrapped.steps
         return Scenario(told).make(spec)
 
 
-def resolve_all(names: list[Any], specs: dict[str, EnvSpec]) -> dict[str, dict[str, Scenario]]:
-    """Return each scenario on each environment."""
-    return {_checks.choice("scenario", name, ["nominal"]): dict.fromkeys(specs, Scenario()) for name in names}
+@dataclass(frozen=True)
+class _Scales:
+    noise: float
+    sine: float
+    load: float
+    delay: int
+    change: dict[str, Any]
+    frequency: float = np.pi / 4
+
+
+def _weaker(a: tuple[float, float], **scale: float) -> dict[str, Any]:
+    """Other poles, and 60 % of the input's effect."""
+    return {"coefficients": {"a": list(a)}, "scale": {"b": 0.6, **scale}}
+
+
+_SCALES = {
+    "LinearSISO": _Scales(0.01, 0.05, 0.2, 1, _weaker((1.6, -0.75))),
+    "UnstableSISO": _Scales(0.01, 0.05, 0.1, 2, _weaker((1.99, -1.02))),
+    "LinearMIMO": _Scales(0.03, 0.1, 0.3, 1, {"scale": {"b": 0.6}, "spread": {"b": 0.2}}),
+    "QuadraticNARX": _Scales(0.02, 0.03, 0.1, 2, _weaker((1.6, -0.75), quadratic=1.5)),
+    "CubicNARX": _Scales(0.02, 0.03, 0.05, 1, _weaker((1.6, -0.75), cubic=1.3)),
+    "Hammerstein": _Scales(0.003, 0.05, 0.05, 1, _weaker((2.0, -1.008), alpha=0.75)),
+    "Attitude": _Scales(0.005, 0.3, 0.2, 4, {"scale": {"inertia": [3.0, 0.5, 2.0]}}, frequency=0.2),
+}
+
+
+def _usual_scales(task: Task) -> _Scales:
+    """Size the scenarios of a user's plant from its reference levels and its input limit."""
+    size, load = float(task.output_size), 0.05 * float(task.interface.input_limit.min())
+    change = {"scale": {"b": 0.6}} if "b" in task.plant.coefficients else {"spread": 0.2}
+    return _Scales(0.005 * size, 0.02 * size, load, 1, change)
+
+
+def built_in(name: str, spec: EnvSpec) -> Scenario:
+    """Return a named scenario, scaled to an environment."""
+    task = spec.make().unwrapped._task  # type: ignore[attr-defined]
+    scales = _SCALES.get(task.problem.name) or _usual_scales(task)
+    start = round(0.45 * task.interface.steps)
+    added: dict[str, tuple[str, dict[str, Any]]] = {
+        "noise": ("MeasurementNoise", {"std": scales.noise}),
+        "sine": (
+            "Disturbance",
+            {"kind": "sine", "amplitude": scales.sine, "frequency": scales.frequency, "phase": "random"},
+        ),
+        "step": ("Disturbance", {"kind": "step", "amplitude": scales.load, "start": start, "at": "input"}),
+        "delay": ("Actuator", {"delay": scales.delay}),
+        "shift": ("PlantChange", scales.change),
+        "fault": ("PlantChange", {"kind": "jump", "start": start} | scales.change),
+    }
+    # A plant that has come to rest at zero would never feel a fault, so there the references are random.
+    random = _checks.choice("scenario", name, SUMMARIES) == "unseen" or (name == "fault" and not task.problem.plateaus)
+    return Scenario({"task": "random"} if random else {}, (added[name],) if name in added else ())
+
+
+def _own(table: Mapping[str, Any], spec: EnvSpec) -> Scenario:
+    """Read a user's scenario: a ``name``, a built-in ``base``, arguments of ``gym.make``, and ``wrappers``."""
+    arguments = _checks.plain(dict(table))
+    del arguments["name"]
+    base, listed = built_in(arguments.pop("base", "nominal"), spec), arguments.pop("wrappers", [])
+    if not isinstance(listed, list) or not all(isinstance(each, dict) and "wrapper" in each for each in listed):
+        raise ValueError('wrappers must be a list of tables such as {wrapper = "MeasurementNoise", std = 0.01}.')
+    added = [(_checks.choice("wrapper", each.pop("wrapper"), _WRAPPERS), each) for each in listed]
+    for name, own in added:
+        for key in own:
+            _checks.choice(
+                f"argument of {name}", key, list(inspect.signature(getattr(wrappers, name).__init__).parameters)[2:]
+            )
+    for key in arguments:
+        _checks.choice("scenario key", key, [*spec.make().unwrapped._task.known_arguments, "name", "base", "wrappers"])  # type: ignore[attr-defined]
+    if callable(arguments.get("reference")):
+        raise TypeError("A scenario's reference is stored with the results, so it must be numbers and not a function.")
+    return Scenario(base.arguments | arguments, (*base.wrappers, *added))
+
+
+def resolve_all(scenarios: list[Any], specs: dict[str, EnvSpec]) -> dict[str, dict[str, Scenario]]:
+    """Return each scenario on each environment, having checked that it can be built."""
+    found: dict[str, dict[str, Scenario]] = {}
+    for each in scenarios:
+        own = isinstance(each, Mapping)
+        name = each.get("name") if own else _checks.choice("scenario", each, SUMMARIES)
+        if own and (not isinstance(name, str) or not name or name in SUMMARIES or name in found):
+            raise ValueError(f'A scenario of your own needs a new name, such as name = "windy"; got {name!r}.')
+        found[name] = {}
+        for env, spec in specs.items():
+            try:
+                found[name][env] = _own(each, spec) if own else built_in(name, spec)
+                found[name][env].make(spec)
+            except (ValueError, TypeError) as error:
+                raise ValueError(f"The scenario {name!r} on {env}: {error}") from error
+    return found

@@ -1,6 +1,7 @@
 """The search that tunes every agent that is not trained: ``python -m abpc_gym.benchmark.tuning AGENT [PROBLEM ...]``.
 
-Each agent gets the same procedure and the same number of candidates. Differential evolution minimises the mean
+ABPC, PCAC and DeePC get the same procedure and number of candidates; the PID, whose gains are many, has `tune_pid`.
+Differential evolution minimises the mean
 logarithm of the cost over a few seeds of the standard and the random task. The best candidates then face all the
 seeds below 1000 in turn, and the first that diverges on none of the standard task's wins.
 """
@@ -10,6 +11,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import gymnasium as gym
@@ -18,12 +20,14 @@ from scipy.optimize import differential_evolution
 from scipy.stats import qmc
 
 from abpc_gym.agents.abpc import ABPC
-from abpc_gym.agents.base import Agent
+from abpc_gym.agents.base import Agent, Zero
+from abpc_gym.agents.deepc import DATA_SETS, DeePC
+from abpc_gym.agents.pid import tune_pid
 from abpc_gym.agents.records import FOLDER
 from abpc_gym.benchmark.rollout import rollout
 from abpc_gym.envs.catalogue import PROBLEMS, Problem
 
-POPULATION, GENERATIONS, SEEDS, FINALISTS = 24, 12, 8, 40
+POPULATION, GENERATIONS, SEEDS, FINALISTS, TRIAL_SEEDS = 24, 12, 8, 40, 1000
 _DIVERGED = 30.0
 """What a diverged episode counts for, in the logarithm of its cost."""
 
@@ -33,11 +37,10 @@ Range = tuple[float, float] | list[Any]
 
 @dataclass(frozen=True)
 class Search:
-    """How to build an agent from settings, where to look for them, and on how many seeds a winner must hold."""
+    """How to build an agent from settings, and where to look for them."""
 
     build: Callable[..., Agent]
     ranges: Callable[[Problem], dict[str, Range]]
-    trial_seeds: int = 1000
 
 
 def _abpc_ranges(problem: Problem) -> dict[str, Range]:
@@ -55,7 +58,39 @@ def _abpc_ranges(problem: Problem) -> dict[str, Range]:
     }
 
 
-SEARCHES = {"abpc": Search(ABPC, _abpc_ranges)}
+def _pcac_ranges(problem: Problem) -> dict[str, Range]:
+    ranges = _abpc_ranges(problem)
+    del ranges["nonlinear_ridge"]
+    ranges.update(kernel=["unitary"], forgetting=[1.0, 0.999, 0.99, 0.97, 0.9])
+    return ranges
+
+
+def _deepc_ranges(problem: Problem) -> dict[str, Range]:
+    return {name: _abpc_ranges(problem)[name] for name in ("horizon", "move_weight")} | {
+        "past": [2, 3],
+        "slack": (1e2, 1e8),
+        "projection": (1e-2, 1e8),
+        "ridge": (1e-9, 1e-2),
+        "richness": (2.0, 12.0),
+        "amplitude": (0.02, 0.6),
+        "centre": [-0.2, 0.0, 0.0, 0.2],
+        "offset_free": [False, True],
+    }
+
+
+@lru_cache(maxsize=2 * DATA_SETS)
+def _built_deepc(env: Any, data_set: int, **settings: Any) -> Agent:
+    try:
+        return DeePC(env, data_set, **settings)
+    except ValueError:  # all its experiments diverged
+        return Zero(env)
+
+
+SEARCHES = {
+    "abpc": Search(ABPC, _abpc_ranges),
+    "pcac": Search(ABPC, _pcac_ranges),
+    "deepc": Search(lambda env, seed, **settings: _built_deepc(env, seed % DATA_SETS, **settings), _deepc_ranges),
+}
 
 
 def _decode(point: Any, ranges: dict[str, Range]) -> dict[str, Any]:
@@ -97,9 +132,9 @@ def tune(search: Search, problem: Problem) -> dict[str, Any]:
     trials = []
     for key in sorted(scores, key=scores.__getitem__)[:FINALISTS]:
         settings = json.loads(key)
-        held = next((s for s in range(search.trial_seeds) if np.isinf(cost(settings, envs[0], s))), search.trial_seeds)
+        held = next((s for s in range(TRIAL_SEEDS) if np.isinf(cost(settings, envs[0], s))), TRIAL_SEEDS)
         trials.append({"settings": settings, "score": round(scores[key], 4), "seeds_held": held})
-        if held == search.trial_seeds:
+        if held == TRIAL_SEEDS:
             break
     record = {"candidates": len(scores), "finalists": len(trials), "ranges": ranges, "samples": samples}
     return max(trials, key=lambda trial: trial["seeds_held"]) | record | {"seconds": round(time.process_time() - began)}
@@ -109,7 +144,7 @@ def main(agent: str, *names: str) -> None:
     """Tune an agent on some problems, or all, and store the records in the package."""
     path = FOLDER / f"{agent}.json"
     for name in names or PROBLEMS:
-        record = tune(SEARCHES[agent], PROBLEMS[name])
+        record = tune_pid(gym.spec(f"ABPC-{name}-v0")) if agent == "pid" else tune(SEARCHES[agent], PROBLEMS[name])
         problems = json.loads(path.read_bytes())["problems"] if path.exists() else {}
         path.write_text(json.dumps({"format": 1, "problems": problems | {name: record}}, indent=1) + "\n")
         print(name, {key: value for key, value in record.items() if key != "ranges"}, flush=True)

@@ -28,8 +28,9 @@ _AGENT = "A name from `abpc-gym list`, the path of a trained model, or module:fa
 
 @app.command("list")
 def list_all() -> None:
-    """List the environments and the agents."""
+    """List the environments, the agents and the scenarios."""
     from abpc_gym.agents.registry import SUMMARIES
+    from abpc_gym.benchmark import scenarios
     from abpc_gym.envs.catalogue import PROBLEMS
 
     rows = [
@@ -38,6 +39,7 @@ def list_all() -> None:
     ]
     show_table("Environments", ("id", "paper", "plant", "in → out", "steps"), rows, text_columns=3)
     show_table("Agents", ("name", "what it is"), SUMMARIES.items(), text_columns=2)
+    show_table("Scenarios", ("name", "what it is"), scenarios.SUMMARIES.items(), text_columns=2)
 
 
 @app.command()
@@ -45,10 +47,11 @@ def run(
     env: Env,
     agent: Annotated[str, Option(help=_AGENT)] = "abpc",
     seed: Annotated[int, Option(help="The episode's seed.")] = 1000,
+    scenario: Annotated[str, Option(help="A scenario from `abpc-gym list`.")] = "nominal",
     out: Out = None,
 ) -> None:
     """Run one episode, and plot it."""
-    results = abpc_gym.compare(env, agent, episodes=1, seed=seed, out=out or "results/run-{run}")
+    results = abpc_gym.compare(env, agent, scenarios=scenario, episodes=1, seed=seed, out=out or "results/run-{run}")
     (row,) = results.episodes
     if row["error"]:
         raise ValueError(f"The agent failed: {row['error']}")
@@ -60,30 +63,48 @@ def run(
 
 @app.command()
 def compare(
-    envs: Annotated[list[str], Argument(help="Environment ids, or `all`.", show_default=False)],
+    envs: Annotated[list[str] | None, Argument(help="Environment ids, or `all`.", show_default=False)] = None,
     agents: Annotated[list[str] | None, Option(help=f"One or more; abpc and ppo by default. {_AGENT}")] = None,
-    episodes: Annotated[int, Option(help="Episodes for each agent.")] = 20,
-    seed: Annotated[int, Option(help="The first episode's seed. Our agents were tuned below 1000.")] = 1000,
+    scenarios: Annotated[list[str] | None, Option(help="One or more from `abpc-gym list`; nominal by default.")] = None,
+    episodes: Annotated[int | None, Option(help="Episodes for each agent; 20 by default.")] = None,
+    seed: Annotated[
+        int | None, Option(help="The first seed; 1000 by default, as our agents were tuned below it.")
+    ] = None,
+    suite: Annotated[Path | None, Option(help="A TOML file of these settings, or `full`. Options override it.")] = None,
+    jobs: Jobs = 1,
+    scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler to run on.")] = None,
     out: Out = None,
 ) -> None:
-    """Run agents head to head on identical rollouts."""
-    envs = list(abpc_gym.ENV_IDS) if envs == ["all"] else envs
-    folder = out or "results/compare-{run}"
-    results = abpc_gym.compare(envs, agents or ("abpc", "ppo"), episodes=episodes, seed=seed, out=folder, progress=True)
-    _show(results)
+    """Run agents head to head on identical rollouts. The same command resumes a run that was stopped."""
+    settings = abpc_gym.load_suite(suite) if suite else {}
+    if episodes is not None and isinstance(settings.get("seed"), list):
+        settings["seed"] = settings["seed"][:episodes]
+    given = {"envs": envs or None, "agents": agents, "scenarios": scenarios, "episodes": episodes, "seed": seed}
+    settings |= {name: value for name, value in given.items() if value is not None}
+    if "envs" not in settings:
+        raise ValueError("Name an environment, such as ABPC-Hammerstein-v0, or give --suite.")
+    _show(
+        abpc_gym.compare(**settings, jobs=jobs, scheduler=scheduler, out=out or "results/compare-{run}", progress=True)
+    )
+
+
+@app.command()
+def report(folder: Annotated[Path, Argument(help="A folder that `compare` wrote.")]) -> None:
+    """Build the report and the leaderboards again from stored results."""
+    _show(abpc_gym.report(folder))
 
 
 def _show(results: "Results") -> None:
-    import numpy as np
+    from abpc_gym.benchmark.report import leaderboard_tables
 
-    for env in results.run["envs"]:
-        rows = []
-        for agent in results.run["agents"]:
-            own = [row for row in results.episodes if (row["env"], row["agent"]) == (env, agent)]
-            medians = [f"{np.median([row[name] for row in own]):.4g}" for name in ("cost", "rmse")]
-            rows.append((agent, f"{sum(row['diverged'] for row in own)}/{len(own)}", *medians))
-        show_table(env, ("agent", "diverged", "median cost", "median RMSE"), rows)
-    print(f"Wrote episodes.csv and the plots to {results.folder}")
+    tables = leaderboard_tables(results)
+    overviews = [table for table in tables if "mean rank" in table.header]
+    for title, header, rows in overviews if len(tables) > 8 and overviews else tables:
+        shown = [index for index, name in enumerate(header) if name not in ("IQM cost", "× oracle", "tuning samples")]
+        show_table(title, [header[i] for i in shown], ([row[i] for i in shown] for row in rows))
+    for agent, error in {row["agent"]: row["error"] for row in results.episodes if row["error"]}.items():
+        print(f"{agent} failed: {error}")
+    print(f"Wrote episodes.csv and report.html to {results.folder}")
 
 
 @app.command()

@@ -43,8 +43,9 @@ class Task:
         self.problem = base = problem if isinstance(problem, Problem) else PROBLEMS[problem]
         self.kind = _checks.choice("task", task, TASKS)
         self.bounded_reward = _checks.choice("reward", reward, ("bounded", "cost")) == "bounded"
+        self.known_arguments = [*base.plant.arguments(), *_SETTINGS]
         for name in coefficients:
-            _checks.choice("argument", name, [*base.plant.arguments(), *_SETTINGS])
+            _checks.choice("argument", name, self.known_arguments)
         self.plant = plant = base.plant.replace(coefficients)
         p, m, paper = plant.n_outputs, plant.n_inputs, task == "paper"
         if (p, m) != (base.plant.n_outputs, base.plant.n_inputs):
@@ -85,6 +86,11 @@ class Task:
             own = self._table([reference(k) for k in range(1, self.rows)])
         self._reference = self._fixed_reference(own)
         self._start = None if initial_state is None else plant.check_start(initial_state)
+
+    @property
+    def output_size(self) -> float:
+        """The largest level of a random reference."""
+        return float(max(np.abs(level).max() for level in self.problem.levels))
 
     def _table(self, reference: Any) -> Array:
         p = self.plant.n_outputs

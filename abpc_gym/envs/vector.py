@@ -15,7 +15,7 @@ from abpc_gym._checks import LARGEST, Array
 from abpc_gym.envs.catalogue import Problem
 from abpc_gym.envs.streams import Stream
 from abpc_gym.envs.task import Task
-from abpc_gym.plants.base import Values
+from abpc_gym.plants.base import Values, stacked
 
 Mask = NDArray[np.bool_]
 
@@ -113,7 +113,7 @@ class ControlVectorEnv(VectorEnv):
         for name, table in episode.tables.items():
             self._tables[name][lanes] = table
         state = self._rig.rest(list(episode.start.T))
-        self._state[:, lanes] = _stacked(state, len(lanes))
+        self._state[:, lanes] = stacked(state, lanes.shape)
         now = {name: list(table[:, 0].T) for name, table in episode.tables.items()}
         measured = self._bounded(self._rig.measure(self._rig.output(state, now), now))
         self._outputs[:, lanes] = np.tile(measured, (self.layout.history, 1))
@@ -132,8 +132,8 @@ class ControlVectorEnv(VectorEnv):
         reference = self._reference[self._lanes, self._k]
         with np.errstate(all="ignore"):  # a lane that has diverged takes one more step, which is thrown away
             state = self._rig.step(list(self._state), list(u.T), now)
-            y = _stacked(self._rig.output(state, now), self.num_envs)
-        self._state = _stacked(state, self.num_envs)
+            y = stacked(self._rig.output(state, now), live.shape)
+        self._state = stacked(state, live.shape)
         diverged = ~(np.abs(y) <= self.interface.output_limit[:, None]).all(axis=0)
         if diverged.any():
             y = np.maximum(np.fmin(y, 2 * LARGEST), -2 * LARGEST)
@@ -172,14 +172,6 @@ class ControlVectorEnv(VectorEnv):
         windows = sliding_window_view(self._reference.ravel(), layout.preview * layout.n_outputs)
         observation[:, layout.references] = windows[(self._lanes * self._task.rows + self._k + 1) * layout.n_outputs]
         return observation
-
-
-def _stacked(values: Values, lanes: int) -> Array:
-    """Return values, some of which may be plain floats, as the rows of one array."""
-    rows = np.empty((len(values), lanes))
-    for row, value in enumerate(values):
-        rows[row] = value
-    return rows
 
 
 def _info(values: dict[str, Array], present: Mask) -> dict[str, Any]:

@@ -16,6 +16,14 @@ from abpc_gym._checks import Array
 Values = list[Any]
 
 
+def stacked(values: Values, lanes: tuple[int, ...]) -> Array:
+    """Return values, some of which may be plain floats, as the rows of one array."""
+    rows = np.empty((len(values), *lanes))
+    for row, value in enumerate(values):
+        rows[row] = value
+    return rows
+
+
 class Plant(ABC):
     """A discrete-time plant, whose k-th `step` takes u_k and leaves a state from which `output` reads y_k."""
 

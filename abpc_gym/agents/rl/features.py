@@ -1,17 +1,12 @@
 """The policy's view of an observation. It lives inside the network, so a saved model needs no statistics beside it.
 
-Saved ``.zip`` models name these classes by this module's path, which therefore must not change.
+Saved ``.zip`` models name `Features` by this module's path, which therefore must not change.
 """
-
-from typing import Any
 
 import numpy as np
 import torch
 from gymnasium.spaces import Box
-from stable_baselines3.common.policies import ContinuousCritic
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
-from stable_baselines3.sac.policies import SACPolicy
-from stable_baselines3.td3.policies import TD3Policy
 
 from abpc_gym._checks import Array
 from abpc_gym.agents.rl.policy import FEATURE_LIMIT
@@ -33,45 +28,13 @@ def feature_map(layout: Layout, output_scale: Array, input_scale: Array, gain: f
 
 
 class Features(BaseFeaturesExtractor):
-    """Apply a `feature_map`. ``held`` maps the observation to the action that would repeat the last input."""
+    """Apply a `feature_map`."""
 
     matrix: torch.Tensor
-    held: torch.Tensor
 
-    def __init__(
-        self, observation_space: Box, matrix: list[list[float]], held: list[list[float]], move_gain: float
-    ) -> None:
+    def __init__(self, observation_space: Box, matrix: list[list[float]]) -> None:
         super().__init__(observation_space, len(matrix[0]))
         self.register_buffer("matrix", torch.tensor(matrix, dtype=torch.float32))
-        self.register_buffer("held", torch.tensor(held, dtype=torch.float32))
-        self.move_gain = move_gain
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         return (observations @ self.matrix).clamp(-FEATURE_LIMIT, FEATURE_LIMIT)
-
-
-class MoveCritic(ContinuousCritic):
-    """A critic that sees an action as a magnified move: good ones differ too little from the last to learn from."""
-
-    def _moves(self, observations: torch.Tensor, actions: torch.Tensor) -> torch.Tensor:
-        view: Any = self.features_extractor
-        return view.move_gain * (actions - observations.float() @ view.held)
-
-    def forward(self, obs: torch.Tensor, actions: torch.Tensor) -> tuple[torch.Tensor, ...]:
-        return super().forward(obs, self._moves(obs, actions))
-
-    def q1_forward(self, obs: torch.Tensor, actions: torch.Tensor) -> torch.Tensor:
-        return super().q1_forward(obs, self._moves(obs, actions))
-
-
-class _WithMoveCritic:
-    def make_critic(self: Any, features_extractor: Any = None) -> ContinuousCritic:
-        return MoveCritic(**self._update_features_extractor(self.critic_kwargs, features_extractor)).to(self.device)
-
-
-class SACMovePolicy(_WithMoveCritic, SACPolicy):
-    """SAC's policy with a `MoveCritic`."""
-
-
-class TD3MovePolicy(_WithMoveCritic, TD3Policy):
-    """TD3's policy with a `MoveCritic`."""

@@ -15,7 +15,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecNormalize
 
-from abpc_gym.agents.rl.features import Features, SACMovePolicy, TD3MovePolicy, feature_map
+from abpc_gym.agents.rl.features import Features, feature_map
 from abpc_gym.agents.rl.policy import Policy
 from abpc_gym.agents.rl.recipes import Recipe
 from abpc_gym.agents.rl.vec_env import SB3VecEnv
@@ -47,17 +47,16 @@ def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int) -> Any:
     """Return an untrained model on the random task."""
     task = gym.make_vec(spec, task="random").unwrapped._task  # type: ignore[attr-defined]
     face = task.interface
-    scale = np.full(face.layout.n_outputs, 0.8 * max(np.abs(level).max() for level in task.problem.levels))
+    scale = np.full(face.layout.n_outputs, 0.8 * task.output_size)
     hopeless = np.minimum(face.output_limit, _HOPELESS * np.maximum(scale, np.max(task.problem.spread)))
     lanes = gym.make_vec(spec, recipe.lanes, task="random", output_limit=hopeless, autoreset_mode="SameStep")
     envs = SB3VecEnv(_Shaped(lanes, recipe))
     envs.observation_space = face.observation_space()
     matrix = feature_map(face.layout, scale, recipe.input_share * face.input_limit, recipe.feature_gain)
     m = face.layout.n_inputs
-    held = np.eye(face.layout.size)[:, face.layout.inputs][:, :m] / face.input_limit
     network = {
         "features_extractor_class": Features,
-        "features_extractor_kwargs": {"matrix": matrix.tolist(), "held": held.tolist(), "move_gain": recipe.move_gain},
+        "features_extractor_kwargs": {"matrix": matrix.tolist()},
         "net_arch": [recipe.width] * 2,
         "optimizer_kwargs": {"fused": True},
     }
@@ -76,17 +75,18 @@ def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int) -> Any:
             "MlpPolicy", normalised, n_steps=64, gae_lambda=0.9, target_kl=0.03, policy_kwargs=network, **common
         )
     else:
-        common |= {"buffer_size": min(recipe.steps + recipe.lanes, 200_000), "tau": 0.02, "n_steps": recipe.lookahead}
-        common["learning_starts"] = recipe.lanes * recipe.lookahead  # uniform random actions only wreck these plants
+        # Learning starts at once: SB3's phase of uniform random actions would only wreck these plants.
+        common |= {"buffer_size": min(recipe.steps + recipe.lanes, 200_000), "tau": 0.03}
+        common |= {"n_steps": recipe.lookahead, "learning_starts": recipe.lanes * recipe.lookahead}
         if algorithm == "sac":
             entropy = m * (recipe.log_std + 0.5 * np.log(2 * np.pi * np.e))
             model = SAC(
-                SACMovePolicy, envs, ent_coef="auto_0.01", target_entropy=entropy, policy_kwargs=network, **common
+                "MlpPolicy", envs, ent_coef="auto_0.01", target_entropy=entropy, policy_kwargs=network, **common
             )
         else:
             noise = NormalActionNoise(np.zeros(m), np.full(m, np.exp(recipe.log_std)))
             smoothing: dict[str, Any] = {"target_policy_noise": float(np.exp(recipe.log_std)), "action_noise": noise}
-            model = TD3(TD3MovePolicy, envs, policy_kwargs=network, **common | smoothing)
+            model = TD3("MlpPolicy", envs, policy_kwargs=network, **common | smoothing)
         _start_gently(model, recipe.log_std)
     envs.seed(seed * recipe.lanes % (VALIDATION_SEED - recipe.lanes))
     return model
@@ -94,16 +94,14 @@ def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int) -> Any:
 
 def _start_gently(model: Any, log_std: float) -> None:
     """Start an off-policy actor as SB3 starts PPO's: near zero input, with modest noise."""
+    if isinstance(model, SAC):
+        layers: list[Any] = [(model.actor.mu, 0.0), (model.actor.log_std, log_std + 1.0)]
+    else:
+        layers = [(model.actor.mu[-2], 0.0), (model.actor_target.mu[-2], 0.0)]
     with torch.no_grad():
-        if isinstance(model, SAC):
-            for layer, bias in ((model.actor.mu, 0.0), (model.actor.log_std, log_std + 1.0)):
-                layer.weight *= 0.01
-                layer.bias.fill_(bias)
-        else:
-            for actor in (model.actor, model.actor_target):
-                last: Any = actor.mu[-2]
-                last.weight *= 0.01
-                last.bias.zero_()
+        for layer, bias in layers:
+            layer.weight *= 0.01
+            layer.bias.fill_(bias)
 
 
 def export(model: Any, record: dict[str, Any]) -> Policy:
@@ -156,7 +154,7 @@ class Checkpoints(BaseCallback):
         for task, values in costs.items():
             median = float(np.median(values))
             self.curve[task].append(float(f"{median:.5g}") if np.isfinite(median) else None)
-        held = np.isfinite(costs["random"])
+            held = np.isfinite(costs["random"])
         rank = (float(np.sum(~held)), float(np.log1p(costs["random"][held]).sum()))
         if rank <= self._least:
             self._least, self.best_samples = rank, self.model.num_timesteps

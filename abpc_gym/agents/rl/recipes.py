@@ -25,8 +25,6 @@ class Recipe:
         The logarithm of the exploration noise: PPO's at the start, SAC's target, and TD3's throughout.
     lookahead
         The steps of reward in an off-policy critic's target.
-    move_gain
-        How much an off-policy critic magnifies the move that an action makes.
     """
 
     steps: int
@@ -40,13 +38,12 @@ class Recipe:
     log_std: float = -2.0
     width: int = 64
     lookahead: int = 1
-    move_gain: float = 10.0
 
     def __post_init__(self) -> None:
         for name, low, high in (("steps", 1, None), ("lanes", 1, 512), ("batch_size", 2, 65_536), ("width", 1, 4_096)):
             _checks.integer(name, getattr(self, name), low, high)
         _checks.integer("lookahead", self.lookahead, 1, 100)
-        for name in ("learning_rate", "cost_scale", "feature_gain", "input_share", "move_gain"):
+        for name in ("learning_rate", "cost_scale", "feature_gain", "input_share"):
             _checks.number(name, getattr(self, name), 0.0, above=True)
         _checks.number("gamma", self.gamma, 0.0, 0.9999)
         _checks.number("log_std", self.log_std, -20.0, 2.0)
@@ -54,17 +51,25 @@ class Recipe:
 
 _USUAL = {
     "ppo": Recipe(steps=1_000_000, lanes=64, batch_size=512, learning_rate=1e-3),
-    "sac": Recipe(steps=320_000, lanes=16, batch_size=256, learning_rate=2e-3, log_std=-3.5),
-    "td3": Recipe(steps=320_000, lanes=16, batch_size=256, learning_rate=1e-3, log_std=-2.5),
+    "sac": Recipe(steps=240_000, lanes=16, batch_size=256, learning_rate=2e-3, log_std=-3.5),
+    "td3": Recipe(steps=240_000, lanes=16, batch_size=256, learning_rate=1e-3, log_std=-2.5),
 }
 _TUNED: dict[str, dict[str, dict[str, float]]] = {
     "LinearSISO": {"all": {"gamma": 0.8, "cost_scale": 0.05}},
     "UnstableSISO": {"all": {"gamma": 0.93, "cost_scale": 0.3}, "ppo": {"log_std": -2.5}},
     "LinearMIMO": {"all": {"gamma": 0.9, "cost_scale": 3.0}},
     "QuadraticNARX": {"all": {"gamma": 0.85, "cost_scale": 0.1}},
-    "CubicNARX": {"all": {"gamma": 0.85, "cost_scale": 0.1}},
-    "Hammerstein": {"all": {"gamma": 0.93, "cost_scale": 0.3}, "ppo": {"steps": 2_000_000}},
-    "Attitude": {"all": {"gamma": 0.98, "cost_scale": 0.1, "feature_gain": 1.0}, "ppo": {"log_std": -1.5}},
+    "CubicNARX": {"all": {"gamma": 0.85, "cost_scale": 0.1}, "sac": {"log_std": -4.0}},
+    "Hammerstein": {
+        "all": {"gamma": 0.93, "cost_scale": 0.3},
+        "ppo": {"steps": 2_000_000},
+        "sac": {"steps": 480_000, "cost_scale": 0.5, "lookahead": 3, "input_share": 0.25},
+    },
+    "Attitude": {
+        "all": {"gamma": 0.98, "cost_scale": 0.1, "feature_gain": 1.0},
+        "ppo": {"log_std": -1.5},
+        "sac": {"gamma": 0.97, "lookahead": 3, "log_std": -2.5},
+    },
 }
 
 

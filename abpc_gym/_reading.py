@@ -1,0 +1,45 @@
+"""Reading users' text files, however their editor saved them."""
+
+import codecs
+from pathlib import Path
+
+MAX_FILE_BYTES = 64 * 2**20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_text(path: Path, guess_code_page: bool = False) -> str:
+    """Return a file's text, with every kind of line end as a newline.
+
+    UTF-8, UTF-16 and UTF-32 are recognised. No file says which legacy code page it is in. With ``guess_code_page``, for
+    readers to whom only the ASCII matters, it is taken as Windows-1252. Otherwise it is refused unless the doubtful
+    bytes are all in lines that are ``#`` comments.
+    """
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no file at {path}. Check the path, which counts from {Path.cwd()}.")
+    if (size := path.stat().st_size) > MAX_FILE_BYTES:
+        raise ValueError(
+            f"{path} has {size / 2**20:,.0f} MiB, and the limit is {MAX_FILE_BYTES >> 20} MiB. Use a part of it."
+        )
+    data = path.read_bytes()
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        raise ValueError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in data[:200]:  # UTF-16 with no mark: the high bytes of ASCII are zero
+        encoding = "utf-16-le" if data[1:200:2].count(0) > data[:200:2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise ValueError(f"{path} is not text, or is cut short. Save it as UTF-8.") from None
+        for number, line in enumerate(data.splitlines(), 1):
+            if not guess_code_page and not line.partition(b"#")[0].isascii():
+                raise ValueError(
+                    f"{path}, line {number}: a character is in an unknown code page. Save it as UTF-8."
+                ) from None
+        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")

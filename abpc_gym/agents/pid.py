@@ -1,0 +1,110 @@
+"""A PID controller with anti-windup, and the optimisation that finds its gains."""
+
+import time
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from numpy.typing import ArrayLike
+from scipy.optimize import differential_evolution
+
+from abpc_gym._checks import Array
+from abpc_gym.agents.base import InputAgent
+from abpc_gym.agents.scoring import episode_costs
+
+POPULATION, GENERATIONS, SEEDS = 96, 120, 8
+
+
+class PID(InputAgent):
+    """u = kp (weight·r − y) + Σ ki (r − y) − kd Δy, with Δy low-pass filtered by the pole ``smoothing``.
+
+    The gains are m×p matrices, and r is the reference ``lead`` steps into the preview. Whatever the limits cut off is
+    taken out of the integral at once. Each setting may have a leading axis, with a value for each lane.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        kp: ArrayLike,
+        ki: ArrayLike,
+        kd: ArrayLike,
+        weight: ArrayLike,
+        smoothing: ArrayLike,
+        lead: ArrayLike,
+    ) -> None:
+        super().__init__(env)
+        self._gains = np.concatenate([kp, ki, kd], axis=-1)
+        self._weight, self._smoothing = np.reshape(weight, (-1, 1)), np.reshape(smoothing, (-1, 1))
+        self._lead = np.minimum(lead, self._face.layout.preview - 1).astype(int)
+        self._last: tuple[Array, ...] = ()
+
+    def _inputs(self, observations: Array) -> Array:
+        layout, lanes = self._face.layout, len(observations)
+        p = layout.n_outputs
+        y = observations[:, layout.outputs][:, :p]
+        r = observations[:, layout.references].reshape(lanes, -1, p)[np.arange(lanes), self._lead]
+        if not self._last or len(self._last[0]) != lanes:
+            self._last = np.full_like(observations, np.nan), np.zeros((lanes, layout.n_inputs)), 0 * y, 0 * y
+        seen, _, proportional, slope = self._last
+        going = observations[:, :1] > 0
+        new_slope = going * (
+            self._smoothing * slope + (1 - self._smoothing) * (y - np.where(going, seen[:, 1 : 1 + p], y))
+        )
+        new_proportional = self._weight * r - y
+        # In this velocity form the integral is the last input as clipped, so it cannot wind up.
+        change = np.hstack([new_proportional - going * proportional, r - y, going * slope - new_slope])
+        new_u = (
+            observations[:, layout.inputs][:, : layout.n_inputs]
+            + (self._gains @ np.nan_to_num(change)[..., None])[..., 0]
+        )
+        repeat = (observations == seen).all(axis=1, keepdims=True)
+        fresh = observations, new_u, new_proportional, np.nan_to_num(new_slope)
+        self._last = tuple(np.where(repeat, old, new) for old, new in zip(self._last, fresh, strict=True))
+        return self._last[1]
+
+
+def tune_pid(spec: EnvSpec, generations: int = GENERATIONS) -> dict[str, Any]:
+    """Minimise the mean logarithm of the cost over the first seeds of both tasks, and return the record."""
+    tasks = [gym.make_vec(spec, POPULATION * SEEDS, task=task) for task in ("standard", "random")]
+    task = tasks[0].unwrapped._task  # type: ignore[attr-defined]
+    face, began, samples = task.interface, time.process_time(), 0
+    p, m = face.layout.n_outputs, face.layout.n_inputs
+    # Where the outputs divide evenly among more than two inputs, each has loops of its own; otherwise all see all.
+    used = np.arange(p) % m == np.arange(m)[:, None] if m > 2 and p % m == 0 else np.ones((m, p), bool)
+    largest = 10 * face.input_limit[:, None] / task.output_size
+
+    def settings(points: Array) -> dict[str, Array]:
+        gains = np.zeros((len(points), 3, m, p))
+        gains[:, :, used] = np.sinh(9 * points[:, 3:].reshape(len(points), 3, -1)) / np.sinh(9)  # fine near 0, and wide
+        weight, smoothing, lead = 0.5 + 0.5 * points[:, :3].T
+        shape = {
+            "weight": 3.0 * weight,
+            "smoothing": 0.95 * smoothing,
+            "lead": np.round(lead * min(face.layout.preview - 1, 12)),
+        }
+        return dict(zip(("kp", "ki", "kd"), (gains * largest).swapaxes(0, 1), strict=True)) | shape
+
+    def costs(points: Array, each_step_left: float) -> Array:
+        nonlocal samples
+        lanes = settings(np.repeat(np.resize(points, (POPULATION, points.shape[1])), SEEDS, axis=0))
+        samples += 2 * POPULATION * SEEDS * face.steps
+        seeds = list(range(SEEDS)) * POPULATION
+        found = [episode_costs(envs, PID(envs, **lanes), seeds, each_step_left).reshape(-1, SEEDS) for envs in tasks]
+        return np.hstack(found)[: len(points)]
+
+    size = 3 + 3 * int(used.sum())
+    start = np.random.default_rng(0).uniform(-0.8, 0.8, (POPULATION, size))
+    dearest = 4 * float(face.output_limit @ face.output_limit)
+    best = differential_evolution(
+        lambda points: np.log(costs(points.T, dearest) + 1e-300).mean(axis=1), [(-1, 1)] * size, init=start,
+        maxiter=generations, mutation=(0.3, 0.9), tol=0, polish=False, seed=0, vectorized=True, updating="deferred",
+    )  # fmt: skip
+    return {
+        "settings": {name: value[0].tolist() for name, value in settings(best.x[None]).items()},
+        "score": round(float(best.fun), 4),
+        "stabilises": bool(np.isfinite(costs(best.x[None], np.inf)).all()),
+        "candidates": POPULATION * (best.nit + 1),
+        "samples": samples,
+        "seconds": round(time.process_time() - began),
+    }

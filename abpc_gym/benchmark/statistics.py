@@ -1,0 +1,78 @@
+"""Estimates with seeded 95 % intervals that cover training seeds as well as episodes."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from abpc_gym._checks import Array
+
+RESAMPLES = 2000
+_BATCH = 100
+Statistic = Callable[[Array], Any]
+
+
+class Estimate(NamedTuple):
+    """A value and its interval, which is NaN if there is only one episode."""
+
+    value: float
+    low: float
+    high: float
+
+
+def median(values: Array) -> Any:
+    """Return the median along the last axis."""
+    return np.median(values, axis=-1)
+
+
+def interquartile_mean(values: Array) -> Any:
+    """Return the mean of the middle half along the last axis."""
+    cut = values.shape[-1] // 4
+    return np.sort(values, axis=-1)[..., cut : values.shape[-1] - cut].mean(axis=-1)
+
+
+def estimate(statistic: Statistic, values: Array, groups: Any, *, positive: bool = False) -> Estimate:
+    """Bootstrap a statistic of one value for each episode. ``groups`` tells the episodes' training seeds apart.
+
+    Episodes are resampled within their groups. Three training seeds are too few to resample, since no resample could
+    leave their range. So each replicate also gets a draw from Student's t, scaled by the variance between the groups
+    that the episodes do not explain. For ``positive`` values that draw is made on the logarithm.
+    """
+    with np.errstate(all="ignore"):  # diverged episodes are infinite
+        value = float(statistic(values))
+        if len(values) < 2:
+            return Estimate(value, np.nan, np.nan)
+        parts = [values[groups == group] for group in np.unique(groups)]
+        if min(map(len, parts)) < 2:  # nearly every episode has a training seed of its own
+            parts = [values]
+        rng = np.random.default_rng(0)
+        batches = (
+            np.hstack([rng.choice(part, (_BATCH, len(part))) for part in parts]) for _ in range(RESAMPLES // _BATCH)
+        )
+        draws = np.concatenate([statistic(batch) for batch in batches])
+        by_group = np.array([statistic(part) for part in parts])
+        forth, back = (np.log, np.exp) if positive and values.min() > 0 else (np.asarray, np.asarray)
+        measurable = np.isfinite(by_group).all() and np.isfinite(draws).any()
+        if len(parts) > 1 and measurable:
+            between = np.var(forth(by_group), ddof=1) / len(parts) - np.var(forth(draws[np.isfinite(draws)]))
+            draws = back(forth(draws) + np.sqrt(max(between, 0.0)) * rng.standard_t(len(parts) - 1, len(draws)))
+        # Percentile intervals run narrow on small samples; these levels make up for it (Hesterberg's expansion).
+        spare = len(values) - len(parts)
+        tail = stats.norm.cdf(np.sqrt(len(values) / spare) * stats.t.ppf(0.025, spare))
+        low = np.quantile(np.where(np.isnan(draws), -np.inf, draws), tail, method="lower")
+        high = np.quantile(np.where(np.isnan(draws), np.inf, draws), 1 - tail, method="higher")
+        if not measurable:
+            low, high = np.nanmin([low, *by_group]), np.nanmax([high, *by_group])
+    return Estimate(value, float(low), float(high))
+
+
+def proportion(values: Array, groups: Any) -> Estimate:
+    """Estimate a share. A bootstrap has no width when all episodes agree, so the interval also holds Wilson's."""
+    found = estimate(lambda sample: sample.mean(axis=-1), values, groups)
+    z, n = stats.norm.ppf(0.975), len(values)
+    centre, half = found.value + z * z / (2 * n), z * np.sqrt(found.value * (1 - found.value) / n + z * z / (4 * n * n))
+    low, high = (centre - half) / (1 + z * z / n), (centre + half) / (1 + z * z / n)
+    if len(np.unique(groups)) > 1 and n > 1:
+        low, high = min(low, found.low), max(high, found.high)
+    return Estimate(found.value, float(np.clip(round(low, 15), 0, 1)), float(np.clip(round(high, 15), 0, 1)))

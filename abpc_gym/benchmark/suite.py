@@ -1,0 +1,71 @@
+"""Suite files: the environments, scenarios, agents and seeds of a comparison, in TOML."""
+
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from abpc_gym import _checks
+from abpc_gym._reading import read_text
+from abpc_gym.agents.registry import SUMMARIES
+
+FORMAT = 1
+_LISTS = ("envs", "scenarios", "agents")
+_KEYS = ("format", *_LISTS, "seed", "episodes", "seeds", "scenario")
+_SHIPPED = Path(__file__).parent / "suites"
+
+
+def load_suite(path: str | Path) -> dict[str, Any]:
+    """Read a suite file, or the shipped ``"full"``, into arguments: ``compare(**load_suite(path))``."""
+    file = Path(path)
+    if not file.is_file() and (_SHIPPED / f"{file.name}.toml").exists() and len(file.parts) == 1:
+        file = _SHIPPED / f"{file.name}.toml"
+    text = read_text(file)
+    try:
+        return _arguments(_lower_keys(tomllib.loads(text)), file.parent)
+    except tomllib.TOMLDecodeError as error:
+        raise ValueError(
+            f'{file} is not valid TOML: {error}. Text goes in straight "quotes", and decimals take a point.'
+        ) from error
+    except (ValueError, TypeError, RecursionError) as error:
+        raise ValueError(f"{file}: {error}") from error
+
+
+def _lower_keys(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_lower_keys(item) for item in value]
+    if not isinstance(value, dict):
+        return value
+    lowered = {key.lower(): _lower_keys(item) for key, item in value.items()}
+    if len(lowered) < len(value):
+        raise ValueError(f"Two of the keys {', '.join(value)} differ only in their case. Keep one.")
+    return lowered
+
+
+def _arguments(suite: dict[str, Any], folder: Path) -> dict[str, Any]:
+    if _checks.integer("format", suite.get("format", FORMAT), 1) > FORMAT:
+        raise ValueError(f"It has format {suite['format']}, and this abpc-gym reads up to {FORMAT}. Upgrade abpc-gym.")
+    for key in suite:
+        _checks.choice("key", key, _KEYS)
+    if "envs" not in suite:
+        raise ValueError('It names no environments. Add a line such as envs = ["ABPC-Hammerstein-v0"].')
+    arguments: dict[str, Any] = {key: suite[key] for key in ("seed", "episodes") if key in suite}
+    if "seeds" in suite:
+        if arguments or not isinstance(suite["seeds"], list):
+            raise ValueError(
+                "Give either a list such as seeds = [1000, 1001], or a first seed and a number of episodes."
+            )
+        arguments["seed"] = suite["seeds"]
+    for key in suite.keys() & _LISTS:
+        arguments[key] = [suite[key]] if isinstance(suite[key], str) else suite[key]
+        if not isinstance(arguments[key], list) or not all(isinstance(name, str) for name in arguments[key]):
+            raise ValueError(f"{key} must be a list of names in quotes, got {suite[key]!r}.")
+    if "agents" in arguments:  # a path counts from the suite file
+        beside = [name for name in arguments["agents"] if name and name not in SUMMARIES and (folder / name).exists()]
+        arguments["agents"] = {name: folder / name if name in beside else name for name in arguments["agents"]}
+    own = suite.get("scenario", [])
+    if not isinstance(own, list) or not all(isinstance(table, dict) for table in own):
+        raise ValueError("Built-in scenarios go in a list called scenarios, and each of your own under [[scenario]].")
+    if own:
+        names = [table.get("name") for table in own]
+        arguments["scenarios"] = [name for name in arguments.get("scenarios", []) if name not in names] + own
+    return arguments
