@@ -105,11 +105,11 @@ def test_only_the_oracle_is_given_the_running_plant():
 
 
 def test_every_scenario_matters_and_the_oracle_survives_it(env_id):
-    results = compare(env_id, ["oracle", "ppo"], scenarios=list(SUMMARIES), episodes=1)
-    assert not any(row["diverged"] for row in results.episodes if row["agent"] == "oracle")
-    cost = {row["scenario"]: row["cost"] for row in results.episodes if row["agent"] == "ppo"}
-    nominal = cost.pop("nominal")
-    assert [name for name, value in cost.items() if np.isclose(value, nominal, rtol=0.01)] == []
+    results = compare(env_id, ["oracle", "ppo", "abpc"], scenarios=list(SUMMARIES), episodes=1)
+    cost = {(row["agent"], row["scenario"]): row["cost"] for row in results.episodes}
+    for name in SUMMARIES.keys() - {"nominal"}:
+        assert np.isfinite(cost["oracle", name])
+        assert max(abs(cost[agent, name] / cost[agent, "nominal"] - 1) for agent in ("ppo", "abpc")) > 0.05, name
 
 
 def test_suites(cli, tmp_path):

@@ -36,8 +36,8 @@ def estimate(statistic: Statistic, values: Array, groups: Any, *, positive: bool
     """Bootstrap a statistic of one value for each episode. ``groups`` tells the episodes' training seeds apart.
 
     Episodes are resampled within their groups. Three training seeds are too few to resample, since no resample could
-    leave their range. So each replicate also gets a draw from Student's t, scaled by the variance between the groups
-    that the episodes do not explain. For ``positive`` values that draw is made on the logarithm.
+    leave their range. So each side is widened, in quadrature, by Student's interval for the variance between the groups
+    that the episodes do not explain. For ``positive`` values that is done on the logarithm.
     """
     with np.errstate(all="ignore"):  # diverged episodes are infinite
         value = float(statistic(values))
@@ -52,18 +52,24 @@ def estimate(statistic: Statistic, values: Array, groups: Any, *, positive: bool
         )
         draws = np.concatenate([statistic(batch) for batch in batches])
         by_group = np.array([statistic(part) for part in parts])
-        forth, back = (np.log, np.exp) if positive and values.min() > 0 else (np.asarray, np.asarray)
-        measurable = np.isfinite(by_group).all() and np.isfinite(draws).any()
-        if len(parts) > 1 and measurable:
-            between = np.var(forth(by_group), ddof=1) / len(parts) - np.var(forth(draws[np.isfinite(draws)]))
-            draws = back(forth(draws) + np.sqrt(max(between, 0.0)) * rng.standard_t(len(parts) - 1, len(draws)))
         # Percentile intervals run narrow on small samples; these levels make up for it (Hesterberg's expansion).
         spare = len(values) - len(parts)
         tail = stats.norm.cdf(np.sqrt(len(values) / spare) * stats.t.ppf(0.025, spare))
         low = np.quantile(np.where(np.isnan(draws), -np.inf, draws), tail, method="lower")
         high = np.quantile(np.where(np.isnan(draws), np.inf, draws), 1 - tail, method="higher")
-        if not measurable:
+        if not np.isfinite([value, *by_group]).all():
             low, high = np.nanmin([low, *by_group]), np.nanmax([high, *by_group])
+        elif len(parts) > 1:
+            forth, back = (np.log, np.exp) if positive and values.min() > 0 else (np.asarray, np.asarray)
+            # Taking off all of the episodes' variance would too often leave none, from so few groups.
+            between = np.var(forth(by_group), ddof=1) / len(parts) - 0.65 * np.var(forth(draws[np.isfinite(draws)]))
+            extra, centre = stats.t.ppf(0.975, len(parts) - 1) * np.sqrt(max(between, 0.0)), forth(value)
+            low, high = (
+                back(centre - np.hypot(centre - forth(low), extra)),
+                back(centre + np.hypot(forth(high) - centre, extra)),
+            )
+            middle = np.mean(forth(by_group))  # where Student's interval belongs, if that is not the statistic itself
+            low, high = min(low, back(middle - extra)), max(high, back(middle + extra))
     return Estimate(value, float(low), float(high))
 
 
@@ -73,6 +79,7 @@ def proportion(values: Array, groups: Any) -> Estimate:
     z, n = stats.norm.ppf(0.975), len(values)
     centre, half = found.value + z * z / (2 * n), z * np.sqrt(found.value * (1 - found.value) / n + z * z / (4 * n * n))
     low, high = (centre - half) / (1 + z * z / n), (centre + half) / (1 + z * z / n)
-    if len(np.unique(groups)) > 1 and n > 1:
-        low, high = min(low, found.low), max(high, found.high)
+    parts = [values[groups == group].mean() for group in np.unique(groups)]
+    if len(parts) > 1 and n > 1:
+        low, high = min(low, found.low, *parts), max(high, found.high, *parts)
     return Estimate(found.value, float(np.clip(round(low, 15), 0, 1)), float(np.clip(round(high, 15), 0, 1)))

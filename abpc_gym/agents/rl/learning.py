@@ -154,7 +154,7 @@ class Checkpoints(BaseCallback):
         for task, values in costs.items():
             median = float(np.median(values))
             self.curve[task].append(float(f"{median:.5g}") if np.isfinite(median) else None)
-            held = np.isfinite(costs["random"])
+        held = np.isfinite(costs["random"])
         rank = (float(np.sum(~held)), float(np.log1p(costs["random"][held]).sum()))
         if rank <= self._least:
             self._least, self.best_samples = rank, self.model.num_timesteps
