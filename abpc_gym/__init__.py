@@ -14,6 +14,8 @@ __version__ = "0.1.0"
 _HOMES = {
     "Controller": "control.controller",
     "ABPC": "agents.abpc",
+    "AutoController": "control.auto.controller",
+    "AutoABPC": "agents.auto_abpc",
     "rollout": "benchmark.rollout",
     "Rollout": "benchmark.rollout",
     "compare": "benchmark.compare",
@@ -22,6 +24,7 @@ _HOMES = {
     "report": "benchmark.report",
     "Results": "benchmark.results",
     "reproduce_paper": "paper.reproduce",
+    "SB3VecEnv": "agents.rl.vec_env",
     "train": "agents.rl.training",
 }
 

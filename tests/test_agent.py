@@ -12,10 +12,10 @@ from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 from support import HAMMERSTEIN, LINEAR, MIMO, UNSTABLE
 
-from abpc_gym import ABPC, Controller, rollout
+from abpc_gym import ABPC, AutoABPC, Controller, rollout
 
 
-@pytest.fixture(params=[ABPC])
+@pytest.fixture(params=[ABPC, AutoABPC])
 def kind(request):
     return request.param
 

@@ -106,7 +106,7 @@ def test_the_search_says_when_no_pid_stabilises():
 
 
 def test_every_baseline_runs_and_none_beats_the_oracle(env_id):
-    agents = ["oracle", "abpc", "abpc-paper", "pcac", "deepc", "pid", "ppo", "sac", "zero"]
+    agents = ["oracle", "auto-abpc", "abpc", "abpc-paper", "pcac", "deepc", "pid", "ppo", "sac", "zero"]
     results = compare(env_id, agents, episodes=3)
     assert {row["error"] for row in results.episodes} == {""}
     cost = {each.agent: each.median.value for each in results.leaderboard}

@@ -1,10 +1,9 @@
 """`ABPC`: the paper's controller as an agent."""
 
-import inspect
 from typing import Any
 
 from abpc_gym import _checks
-from abpc_gym.agents.adaptive import AdaptiveAgent
+from abpc_gym.agents.adaptive import AdaptiveAgent, check_names
 from abpc_gym.agents.base import interface_of
 from abpc_gym.agents.paper_settings import AMPLITUDE, DWELL, PAPER
 from abpc_gym.agents.records import tuned
@@ -12,8 +11,6 @@ from abpc_gym.control.controller import Controller
 from abpc_gym.control.kernels import RBF
 from abpc_gym.envs.catalogue import PROBLEMS
 from abpc_gym.envs.layout import Interface
-
-_SETTINGS = [p.name for p in inspect.signature(Controller).parameters.values() if p.kind is p.KEYWORD_ONLY]
 
 
 class ABPC(AdaptiveAgent[Controller]):
@@ -46,8 +43,7 @@ class ABPC(AdaptiveAgent[Controller]):
         threads: int | None = None,
         **settings: Any,
     ) -> None:
-        for name in settings:
-            _checks.choice("argument", name, [*_SETTINGS, "preset", "keep_model", "threads"])
+        check_names(settings, Controller, ABPC)
         face = interface_of(env)
         paper = _checks.choice("preset", preset, ("default", "paper")) == "paper"
         chosen = _paper(face, settings) if paper else _default(face, settings)

@@ -1,5 +1,6 @@
 """An adaptive controller behind Stable-Baselines3's ``predict``, with one learner for each lane."""
 
+import inspect
 from typing import Any, Generic, NoReturn, TypeVar
 
 import numba
@@ -14,6 +15,13 @@ from abpc_gym.envs.layout import Interface
 
 L = TypeVar("L", bound=Learner)
 _FLOAT64 = np.dtype(np.float64)
+
+
+def check_names(settings: dict[str, Any], *owners: type) -> None:
+    """Refuse a keyword that none of these classes takes, suggesting the nearest."""
+    known = {name for owner in owners for name in inspect.signature(owner).parameters}
+    for name in settings:
+        _checks.choice("argument", name, sorted(known - {"env", "n_outputs", "n_inputs", "settings"}))
 
 
 class AdaptiveAgent(Generic[L]):

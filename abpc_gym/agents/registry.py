@@ -14,6 +14,7 @@ from typing import Any
 
 from abpc_gym import _checks
 from abpc_gym.agents.abpc import ABPC
+from abpc_gym.agents.auto_abpc import AutoABPC
 from abpc_gym.agents.base import Agent, Zero, interface_of
 from abpc_gym.agents.deepc import DATA_SETS, DeePC
 from abpc_gym.agents.oracle import Oracle
@@ -28,6 +29,7 @@ Source = str | os.PathLike[str] | Callable[..., Agent] | Policy
 SUMMARIES = {
     "abpc": "The paper's method, with settings for each environment that hold",
     "abpc-paper": "The paper's method, with the paper's settings and warm-up",
+    "auto-abpc": "Our extension: it selects its own model, with one set of defaults for every plant",
     "pcac": "The unitary dictionary with input limits",
     "deepc": "Regularised DeePC, on data collected beforehand",
     "pid": "PID with anti-windup, its gains optimised on the training seeds",
@@ -127,12 +129,14 @@ def _built_in(name: str, env: Any) -> list[Entrant]:
     builders: dict[str, Callable[[Any, int], Agent]] = {
         "abpc": ABPC,
         "abpc-paper": partial(ABPC, preset="paper"),
+        "auto-abpc": AutoABPC,
         "pcac": lambda env, seed: ABPC(env, seed, **{"kernel": "unitary"} | record.get("settings", {})),
         "oracle": lambda env, seed: Oracle(env),
         "zero": lambda env, seed: Zero(env),
     }
     builders[name](env, 0)
-    return [Entrant(builders[name], tuning_samples=record.get("samples", 0), sees_plant=name == "oracle")]
+    tuning = None if name == "auto-abpc" else record.get("samples", 0)  # its defaults were developed on all the plants
+    return [Entrant(builders[name], tuning_samples=tuning, sees_plant=name == "oracle")]
 
 
 def _same(agent: Agent, env: Any, seed: int) -> Agent:

@@ -1,6 +1,6 @@
 """`Controller`: the method of "Adaptive Behavioral Predictive Control" (Tam W. Nguyen, arXiv:2602.12016)."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +10,7 @@ from abpc_gym._checks import Array
 from abpc_gym.control import settings, step
 from abpc_gym.control.box import BoxWork
 from abpc_gym.control.excitation import KINDS, draw_excitation
-from abpc_gym.control.kernels import Dictionary, KernelLike
+from abpc_gym.control.kernels import Dictionary, KernelLike, from_plain, to_plain
 from abpc_gym.control.learner import Learner
 from abpc_gym.control.port import RESTART, SKIP, STEP_INDEX, Port, new_counts
 from abpc_gym.control.prediction import Quadratic
@@ -58,6 +58,7 @@ class Controller(Learner):
     """
 
     _advance = step.advance
+    _drawn = ("excitation", "centres")
 
     def __init__(
         self,
@@ -121,7 +122,18 @@ class Controller(Learner):
             theta=np.zeros((1, p, n)),
             lpv=np.zeros((1, p, self._window + 1)),
         )
+        self._settings = {
+            "n_outputs": p, "n_inputs": m, "kernel": to_plain(kernel), "lag": lag, "horizon": horizon,
+            "move_weight": self._setup.move_weight, "output_weight": self._setup.output_weight, "forgetting": forgetting,
+            "ridge": ridge, "nonlinear_ridge": nonlinear_ridge, "input_limits": (low, high), "warmup": len(signal),
+        }  # fmt: skip
         self._begin(memory, Port.of_size(p, m, horizon, dictionary.n_custom))
+
+    @classmethod
+    def _rebuild(cls, settings: dict[str, Any], kernel: KernelLike | None) -> Self:
+        if kernel is not None and to_plain(kernel) != settings["kernel"]:
+            raise ValueError("it was saved with another kernel")
+        return cls(**settings | {"kernel": from_plain(settings["kernel"]) if kernel is None else kernel})
 
     def _draw(
         self,

@@ -3,13 +3,15 @@
 import functools
 import os
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, ClassVar, TypeVar
+from pathlib import Path
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
+from abpc_gym.control import storage
 from abpc_gym.control.jit import Compiled
 from abpc_gym.control.port import FAILURES, STEP, STEP_INDEX, UPDATES, Port
 
@@ -35,6 +37,9 @@ class Learner:
     n_outputs: int
     n_inputs: int
     horizon: int
+    _drawn: ClassVar[tuple[str, ...]]
+    """The arrays of the setup that come from a random generator, and so are saved rather than drawn again."""
+    _settings: dict[str, Any]
     _setup: Any
     _memory: Any
     _port: Port
@@ -110,6 +115,51 @@ class Learner:
     def reset(self, keep_model: bool = False) -> None:
         """Begin a new episode, with or without what has been learnt. The next `step` takes y_0."""
         self._restart(slice(0, 1), keep_model)
+
+    def save(self, path: str | Path) -> None:
+        """Write the settings and the whole state to a versioned ``.npz`` with no pickle."""
+        storage.write(Path(path), self._kind(), self._settings, self._arrays())
+
+    @classmethod
+    def load(cls, path: str | Path, *, kernel: Any = None) -> Self:
+        """Read what `save` wrote; it goes on exactly as it would have. A kernel with a Python function must be given again."""
+        settings, arrays = storage.read(Path(path), cls._kind())
+        try:
+            controller = cls._rebuild(settings, kernel)
+            for name, own in controller._arrays().items():
+                if (arrays[name].shape, arrays[name].dtype.kind) != (own.shape, own.dtype.kind):
+                    raise ValueError(f"its {name} does not fit the settings or the kernel")
+                own[...] = arrays[name]
+            if not all(controller._sound(memory) for memory in (controller._memory, controller._fresh[0])):
+                raise ValueError("its terms are out of range")
+        except (ValueError, TypeError, KeyError) as error:
+            raise ValueError(f"Cannot load {path}: {error}.") from error
+        return controller
+
+    @classmethod
+    def _kind(cls) -> str:
+        return cls.__mro__[cls.__mro__.index(Learner) - 1].__name__
+
+    @classmethod
+    def _rebuild(cls, settings: dict[str, Any], kernel: Any) -> Self:
+        return cls(**settings)
+
+    def _sound(self, memory: Any) -> bool:
+        """Say whether stored indices are in range, since compiled code does not check them."""
+        return True
+
+    def _arrays(self) -> dict[str, Any]:
+        """Return views of the first lane's state, of the state that an episode starts from, and of what was drawn."""
+        groups = {
+            "memory": self._memory,
+            "port": self._port,
+            "fresh_memory": self._fresh[0],
+            "fresh_port": self._fresh[1],
+        }
+        state = {
+            f"{group}.{name}": array[:1] for group, arrays in groups.items() for name, array in arrays._asdict().items()
+        }
+        return state | {f"setup.{name}": getattr(self._setup, name) for name in self._drawn}
 
     @property
     def prediction_error(self) -> Array:

@@ -58,13 +58,17 @@ class Stages(NamedTuple):
 
 
 @jit
-def improve_plan(
-    goal: Objective, stages: Stages, n: int, reference: Array, held: Array, states: Array, inputs: Array
-) -> float:
-    """Move the plan, given the last input ``held``. Return the largest change to an input, as a share of its range.
+def within_limits(goal: Objective, channel: int, wanted: float, last: float) -> float:
+    """Clip an input to its rate limit and then to its limits."""
+    wanted = min(max(wanted, last - goal.rate[channel]), last + goal.rate[channel])
+    return min(max(wanted, goal.low[channel]), goal.high[channel])
 
-    The result is infinite if the recursion failed, and the plan is then of no use.
-    """
+
+@jit
+def find_feedback(
+    goal: Objective, stages: Stages, n: int, reference: Array, held: Array, states: Array, inputs: Array
+) -> bool:
+    """Run the recursion backwards along the plan, given the last input ``held``, and return whether it succeeded."""
     p = reference.shape[1]
     for i in range(n):
         fill(stages.value[i, : n + 1], 0.0)
@@ -77,9 +81,9 @@ def improve_plan(
         _pull_back(stages, n, j)
         _add_moves(goal.move_weight, stages, n, inputs[j], last)
         if not _feedback(goal, stages, n, j, inputs[j], last):
-            return np.inf
+            return False
         _cost_to_go(stages, n, j)
-    return _forward(goal, stages, n, held, states, inputs)
+    return True
 
 
 @jit
@@ -128,8 +132,8 @@ def _feedback(goal: Objective, stages: Stages, n: int, j: int, u: Array, last: A
     for a in range(m):
         copy(stages.inner[a], q[a, :m])
         gradient[a], step[a] = q[a, m + n], 0.0
-        low[a] = min(max(last[a] - goal.rate[a], goal.low[a]), goal.high[a]) - u[a]
-        high[a] = min(max(last[a] + goal.rate[a], goal.low[a]), goal.high[a]) - u[a]
+        low[a] = within_limits(goal, a, -np.inf, last[a]) - u[a]
+        high[a] = within_limits(goal, a, np.inf, last[a]) - u[a]
     free = solve_box(stages.inner, gradient, low, high, step, box)
     if free < 0:
         return False
@@ -179,8 +183,7 @@ def _forward(goal: Objective, stages: Stages, n: int, held: Array, states: Array
         for a in range(m):
             wanted = inputs[j, a] + stages.gains[j, a, n] + dot(w[m:], stages.gains[j, a])
             total += wanted
-            wanted = min(max(wanted, last[a] - goal.rate[a]), last[a] + goal.rate[a])
-            wanted = min(max(wanted, goal.low[a]), goal.high[a])
+            wanted = within_limits(goal, a, wanted, last[a])
             w[a], inputs[j, a] = wanted - inputs[j, a], wanted
             largest = max(largest, abs(w[a]) / (goal.high[a] - goal.low[a]))
         for r in range(d):
@@ -194,5 +197,11 @@ def _forward(goal: Objective, stages: Stages, n: int, held: Array, states: Array
 
 @Compiled
 def improve(goal: Objective, stages: Stages, reference: Array, held: Array, states: Array, inputs: Array) -> float:
-    """`improve_plan` for Python, on the whole state."""
-    return improve_plan(goal, stages, len(stages.source), reference, held, states, inputs)
+    """Move the plan along the linearised model. Return the largest change to an input, as a share of its range.
+
+    The result is infinite if the recursion failed, and the plan is then of no use.
+    """
+    n = len(stages.source)
+    if not find_feedback(goal, stages, n, reference, held, states, inputs):
+        return np.inf
+    return _forward(goal, stages, n, held, states, inputs)

@@ -1,0 +1,40 @@
+"""`AutoABPC`: our extension as an agent."""
+
+from typing import Any
+
+from abpc_gym.agents.adaptive import AdaptiveAgent, check_names
+from abpc_gym.agents.base import interface_of
+from abpc_gym.control.auto.controller import AutoController
+
+
+class AutoABPC(AdaptiveAgent[AutoController]):
+    """Our extension of ABPC, which is not the paper's method. It has one set of defaults for every environment.
+
+    It reads the environment's dimensions, input limits and move weight, and nothing else.
+
+    Parameters
+    ----------
+    env, seed, keep_model, threads
+        As for `ABPC`.
+    **settings
+        Any argument of `AutoController`.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        seed: int | None = None,
+        *,
+        keep_model: bool = False,
+        threads: int | None = None,
+        **settings: Any,
+    ) -> None:
+        check_names(settings, AutoController, AutoABPC)
+        face = interface_of(env)
+        if face.physical and "input_limits" not in settings:
+            raise ValueError(
+                'task="paper" has no input limits, and AutoABPC needs them. Pass input_limits=(low, high).'
+            )
+        told: dict[str, Any] = {"input_limits": (-face.input_limit, face.input_limit), "move_weight": face.move_weight}
+        controller = AutoController(face.layout.n_outputs, face.layout.n_inputs, seed=seed, **told | settings)
+        super().__init__(face, controller, keep_model, threads)
