@@ -94,6 +94,7 @@ class Controller(Learner):
             signal = _checks.table("excitation", given, m) if given.size else np.zeros((0, m))
             if warmup not in (None, len(signal)):
                 raise ValueError(f"excitation has {len(signal)} rows but warmup is {warmup!r}. Leave warmup out.")
+        self._warmup = len(signal)
         self._setup = step.Setup(
             int(dictionary.constant),
             dictionary.factors,
@@ -124,8 +125,9 @@ class Controller(Learner):
         )
         self._settings = {
             "n_outputs": p, "n_inputs": m, "kernel": to_plain(kernel), "lag": lag, "horizon": horizon,
-            "move_weight": self._setup.move_weight, "output_weight": self._setup.output_weight, "forgetting": forgetting,
-            "ridge": ridge, "nonlinear_ridge": nonlinear_ridge, "input_limits": (low, high), "warmup": len(signal),
+            "move_weight": self._setup.move_weight, "output_weight": self._setup.output_weight, "forgetting":
+            forgetting, "ridge": ridge, "nonlinear_ridge": nonlinear_ridge, "input_limits": (low, high), "warmup":
+            len(signal),
         }  # fmt: skip
         self._begin(memory, Port.of_size(p, m, horizon, dictionary.n_custom))
 
@@ -133,7 +135,8 @@ class Controller(Learner):
     def _rebuild(cls, settings: dict[str, Any], kernel: KernelLike | None) -> Self:
         if kernel is not None and to_plain(kernel) != settings["kernel"]:
             raise ValueError("it was saved with another kernel")
-        return cls(**settings | {"kernel": from_plain(settings["kernel"]) if kernel is None else kernel})
+        settings["kernel"] = from_plain(settings["kernel"]) if kernel is None else kernel
+        return cls(**settings)
 
     def _draw(
         self,

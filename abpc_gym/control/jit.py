@@ -25,8 +25,8 @@ def jit(function: F) -> F:
 
 @functools.cache
 def _sources() -> str:
-    files = sorted(Path(__file__).parent.rglob("*.py"))
-    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
+    texts = (file.read_bytes() for file in sorted(Path(__file__).parent.rglob("*.py")))
+    return hashlib.sha256(b"".join(text for text in texts if b"@jit" in text)).hexdigest()[:10]
 
 
 class _Notice(event.Listener):

@@ -1,8 +1,7 @@
 """What both controllers share around their compiled step: samples in, episodes, lanes and threads."""
 
+import copy
 import functools
-import os
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, ClassVar, Self, TypeVar
 
@@ -13,16 +12,11 @@ from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.control import storage
 from abpc_gym.control.jit import Compiled
-from abpc_gym.control.port import FAILURES, STEP, STEP_INDEX, UPDATES, Port
+from abpc_gym.control.port import AGE, FAILURES, LISTEN, STEP, STEP_INDEX, UPDATES, Port
+from abpc_gym.control.threads import padded, share_out
 
 _LANES_FOR_A_THREAD = 16
 Arrays = TypeVar("Arrays", bound=tuple)
-
-
-@functools.cache
-def _pool(process: int) -> ThreadPoolExecutor:
-    """Return this process's threads; those of a parent do not survive a fork."""
-    return ThreadPoolExecutor(thread_name_prefix="abpc-gym")
 
 
 def _repeated(arrays: Arrays, lanes: int) -> Arrays:
@@ -36,7 +30,9 @@ class Learner:
     _advance: ClassVar[Compiled]
     n_outputs: int
     n_inputs: int
+    lag: int
     horizon: int
+    _warmup = 0
     _drawn: ClassVar[tuple[str, ...]]
     """The arrays of the setup that come from a random generator, and so are saved rather than drawn again."""
     _settings: dict[str, Any]
@@ -61,7 +57,7 @@ class Learner:
         floats = lanes * sum(array.size for arrays in self._fresh for array in arrays)
         _checks.fits_memory(f"{lanes:,} controllers", floats, "Use fewer lanes or a smaller model.")
         self._memory, self._port = (_repeated(arrays, lanes) for arrays in self._fresh)
-        self._work = [self._new_work()]
+        self._work = [self._new_work() if lanes == 1 else padded(self._new_work())]
 
     def _restart(self, lanes: NDArray[np.bool_] | slice, keep_model: bool) -> None:
         """Begin a new episode in some lanes."""
@@ -78,16 +74,13 @@ class Learner:
             self._advance.run(self._setup, self._memory, self._port, self._work[0], 0, lanes)
             return
         threads = min(threads, lanes // _LANES_FOR_A_THREAD)
-        self._work += [self._new_work() for _ in range(threads - len(self._work))]
-        shares = [
-            (self._setup, self._memory, self._port, self._work[i], lanes * i // threads, lanes * (i + 1) // threads)
-            for i in range(threads)
-        ]
-        self._advance.run(*shares[0][:4], 0, 0)  # compiles, if need be, before the threads race to
-        others = [_pool(os.getpid()).submit(self._advance.run, *share) for share in shares[1:]]
-        self._advance.run(*shares[0])
-        for other in others:
-            other.result()
+        self._work += [padded(self._new_work()) for _ in range(threads - len(self._work))]
+        self._advance.run(
+            self._setup, self._memory, self._port, self._work[0], 0, 0
+        )  # compiles before the threads race to
+        share_out(
+            functools.partial(self._advance.run, self._setup, self._memory, self._port), lanes, self._work[:threads]
+        )
 
     def step(self, y: ArrayLike, reference: ArrayLike, applied: ArrayLike | None = None) -> Array:
         """Take the measured y_k and return u_{k+1}. A sample that is refused leaves the controller as it was.
@@ -116,13 +109,39 @@ class Learner:
         """Begin a new episode, with or without what has been learnt. The next `step` takes y_0."""
         self._restart(slice(0, 1), keep_model)
 
+    def warm_start(self, inputs: ArrayLike, outputs: ArrayLike) -> None:
+        """Learn from a log, whose row k holds u_k and y_k. Every later episode starts from what it taught, with no
+        warm-up.
+
+        Anything learnt in an episode so far is dropped. Call it again for each further log. The next `step` takes y_0.
+        """
+        u, y = _checks.table("inputs", inputs, self.n_inputs), _checks.table("outputs", outputs, self.n_outputs)
+        if len(u) != len(y) or len(u) < self.lag + 3:
+            raise ValueError(
+                f"A log needs as many inputs as outputs, and {self.lag + 3} or more; got {len(u)} and {len(y)}."
+            )
+        student = copy.copy(self)  # so that a sample refused half way changes nothing
+        student._resize(1)
+        port = student._port
+        port.command[0] = LISTEN
+        for port.applied[0], port.y[0] in zip(u, y, strict=True):
+            student._prepare()
+            student._run()
+        student._restart(slice(None), keep_model=True)
+        student._memory.counts[0, AGE] = max(student._memory.counts[0, AGE], self._warmup)
+        self._fresh = student._memory, self._fresh[1]
+        self._resize(len(self._port.u))
+
     def save(self, path: str | Path) -> None:
         """Write the settings and the whole state to a versioned ``.npz`` with no pickle."""
         storage.write(Path(path), self._kind(), self._settings, self._arrays())
 
     @classmethod
     def load(cls, path: str | Path, *, kernel: Any = None) -> Self:
-        """Read what `save` wrote; it goes on exactly as it would have. A kernel with a Python function must be given again."""
+        """Read what `save` wrote; it goes on exactly as it would have.
+
+        A kernel with a Python function must be given again.
+        """
         settings, arrays = storage.read(Path(path), cls._kind())
         try:
             controller = cls._rebuild(settings, kernel)

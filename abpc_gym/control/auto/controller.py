@@ -87,7 +87,8 @@ class AutoController(Learner):
             settings.weight_matrix("move_weight", move_weight, m),
         )
         seed = seed if seed is None else _checks.integer("seed", seed)
-        # Short levels find a fast plant's model quickly. A slow or noisy one is still being probed when the long ones come.
+        # Short levels find a fast plant's model quickly. A slow or noisy one is still being probed when the long ones
+        # come.
         spells = (20, (1, 2)), (20, (1, 4)), (211, (1, self._tuning.long_dwell))
         dither = np.vstack([draw_excitation("multilevel", steps, m, dwell, seed) for steps, dwell in spells])
         self._setup = Setup(candidate_terms(p, m, lag), Objective(*weights, low, high, rate), dither, self._tuning)
@@ -112,7 +113,8 @@ class AutoController(Learner):
         )
         _checks.fits_memory("The model", p * room * room, "Use a shorter lag or fewer channels.")
         shapes = {
-            "outputs": (self._depth, p), "inputs": (self._depth, m), "plan": (self.horizon, m), "states": (self.horizon, p),
+            "outputs": (self._depth, p), "inputs": (self._depth, m),
+            "plan": (self.horizon, m), "states": (self.horizon, p),
             "filtered": (2, columns), "provisional": (2, columns), "gram": (columns, columns), "tallies": (5,),
             "factor": (p, room, room), "group": (p, 2), "expected": (p, 2), "probe": (m,),
         }  # fmt: skip

@@ -125,7 +125,9 @@ def _start_over(setup: Setup, memory: Memory, work: Work, lane: int) -> None:
 
 @jit
 def _set_prior(setup: Setup, memory: Memory, work: Work, lane: int) -> None:
-    """A term may move an output by about the output's own size; a nonlinear one less, while the inputs have been small."""
+    """A term may move an output by about the output's own size; a nonlinear one less, while the inputs have been
+    small.
+    """
     p, width, explored = memory.outputs.shape[2], memory.origin.shape[1], 1e-6
     for a in range(width - p):
         explored = max(explored, 2.75 * channel_size(memory, lane, p + a) / (setup.goal.high[a] - setup.goal.low[a]))

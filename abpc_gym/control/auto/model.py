@@ -40,7 +40,10 @@ def condense(setup: Setup, memory: Memory, work: Work, lane: int) -> int:
 
 @jit
 def predict(memory: Memory, work: Work, lane: int, output: int, stage: int, window: Array, slopes: Array) -> float:
-    """Return an output, and add to ``slopes`` unless it is empty. Beyond the trusted range, nonlinear terms stay level."""
+    """Return an output, and add to ``slopes`` unless it is empty.
+
+    Beyond the trusted range, nonlinear terms stay level.
+    """
     factors, slot, low, high = work.factors[output], work.slot, work.trusted[0], work.trusted[1]
     total = memory.offset[lane, output] + (memory.expected[lane, output, stage] if stage < 2 else 0.0)
     for i in range(work.kept[output]):

@@ -76,7 +76,9 @@ def _fit(memory: Memory, work: Work, lane: int, output: int, noise: float) -> fl
 
 @jit
 def _weigh(setup: Setup, memory: Memory, work: Work, lane: int, output: int, group: int, noise: float) -> None:
-    """MacKay's update of the prior variances, for the older terms or the nonlinear ones: each drawn towards its group's."""
+    """MacKay's update of the prior variances, for the older terms or the nonlinear ones: each drawn towards its
+    group's.
+    """
     tuning, terms, relevance = setup.tuning, setup.terms, memory.relevance[lane, output]
     first, last = (terms.older, terms.core.shape[1]) if group else (terms.linear, terms.older)
     most, unit = tuning.most_nonlinear if group else tuning.most_older, channel_size(memory, lane, output) ** 2

@@ -13,8 +13,9 @@ from abpc_gym.control.riccati import Objective, Stages
 
 Indices = NDArray[np.int64]
 SAMPLES, MISS, DEAF, WARY, PLANNING = range(5)
-"""A lane's tallies: the samples in its sums; its recent prediction error, as a share of the outputs' size; the steps for
-which it ignores surprises, and for which another would mean that the plant has changed; whether it has begun to plan."""
+"""A lane's tallies: the samples in its sums; its recent prediction error, as a share of the outputs' size; the steps
+for which it ignores surprises, and for which another would mean that the plant has changed; whether it has begun to
+plan."""
 
 
 class Setup(NamedTuple):
@@ -40,7 +41,8 @@ class Memory(NamedTuple):
     selected, size
         Each output's terms, and how many they are.
     mean, relevance, group
-        The prior of their weights: its mean, its variance, and the typical variance of the older and the nonlinear terms.
+        The prior of their weights: its mean, its variance, and the typical variance of the older and the nonlinear
+        terms.
     theta, spread, factor
         The posterior: its mean, its variance over the residual's, and the Cholesky factor of its information.
     variance, freedom

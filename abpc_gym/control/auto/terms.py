@@ -23,7 +23,8 @@ class Terms(NamedTuple):
     """``penalty`` is the evidence, in nats, that a term must bring to be added.
 
     Each row of ``core`` is always in an output's model: its own and the inputs' linear terms within the lag and the
-    constant, which are ``linear`` in number; their older linear terms, up to place ``older``; and their nonlinear terms.
+    constant, which are ``linear`` in number; their older linear terms, up to place ``older``; and their nonlinear
+    terms.
     """
 
     factors: NDArray[np.int64]

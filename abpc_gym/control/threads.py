@@ -1,0 +1,49 @@
+"""Threads over the lanes of a batch. The compiled steps release the GIL."""
+
+import functools
+import os
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+_SHARES = (0.35, 0.1, 0.05)
+"""Each thread's chunks, as shares of two threads' work: a long one first, then short ones that even out the finish."""
+
+
+@functools.cache
+def _pool(process: int) -> ThreadPoolExecutor:
+    """Return this process's threads; those of a parent do not survive a fork."""
+    return ThreadPoolExecutor(thread_name_prefix="abpc-gym")
+
+
+def padded(work: Any) -> Any:
+    """Return a copy of nested named tuples whose arrays share no cache line with any other thread's."""
+    if isinstance(work, tuple):
+        return type(work)(*map(padded, work))
+    return np.pad(work.ravel(), 16)[16:-16].reshape(work.shape)
+
+
+@functools.cache
+def _chunks(lanes: int, threads: int) -> list[tuple[int, int]]:
+    ends = np.round(np.cumsum(np.repeat(_SHARES, threads)) * 2 * lanes / threads).astype(int).tolist()
+    return list(zip([0, *ends], ends, strict=False))
+
+
+def share_out(step: Callable[[Any, int, int], None], lanes: int, works: list[Any]) -> None:
+    """Call ``step(work, first, last)`` over all lanes, with one thread, this one among them, for each scratch space."""
+    chunks = iter(_chunks(lanes, len(works)))
+
+    def take(work: Any) -> None:
+        for first, last in chunks:
+            step(work, first, last)
+
+    others = [_pool(os.getpid()).submit(take, work) for work in works[1:]]
+    take(works[0])
+    deadline = time.perf_counter() + 5e-4
+    for other in others:
+        while hasattr(os, "sched_yield") and not other.done() and time.perf_counter() < deadline:
+            os.sched_yield()  # to fall asleep and be woken would take longer than the last chunk does
+        other.result()
