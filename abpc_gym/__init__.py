@@ -16,6 +16,9 @@ _HOMES = {
     "ABPC": "agents.abpc",
     "AutoController": "control.auto.controller",
     "AutoABPC": "agents.auto_abpc",
+    "register_plant": "envs.own_plant",
+    "read_log": "_csv",
+    "read_signal": "_csv",
     "rollout": "benchmark.rollout",
     "Rollout": "benchmark.rollout",
     "compare": "benchmark.compare",
@@ -34,7 +37,7 @@ __all__ = ["ENV_IDS", *_HOMES]
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"abpc_gym.{_HOMES[name]}"), name)
-    if name in ("wrappers", "kernels", "plots"):
+    if name in ("wrappers", "kernels", "plots", "plants"):
         return import_module(f"abpc_gym.{name}")
     raise AttributeError(f"module 'abpc_gym' has no attribute {name!r}")
 

@@ -3,6 +3,7 @@
 import difflib
 import importlib
 import math
+import os
 import reprlib
 from collections.abc import Iterable
 from numbers import Integral, Real
@@ -90,6 +91,20 @@ def table(name: str, value: Any, width: int) -> Array:
     return values
 
 
+def signal(name: str, value: Any, width: int) -> Array:
+    """Return a `table`; a scalar is one row with that value in every channel."""
+    values = array(name, value)
+    return table(name, np.full(width, values) if values.ndim == 0 else values, width)
+
+
+def indices(name: str, value: Any, size: int) -> list[int]:
+    """Return one or more places in a vector of ``size`` values."""
+    listed = list(value) if isinstance(value, list | tuple | range) or np.ndim(value) else [value]
+    if not listed:
+        raise ValueError(f"{name} is empty. List one or more places from 0 to {size - 1}.")
+    return [integer(f"Each of {name}", place, 0, size - 1) for place in listed]
+
+
 def choice(name: str, value: Any, options: Iterable[str]) -> str:
     """Return ``value`` if it is one of ``options``; otherwise raise, suggesting the nearest."""
     known = list(options)
@@ -111,6 +126,8 @@ def plain(value: Any) -> Any:
     """Return ``value`` with arrays, tuples and NumPy scalars turned into what JSON can hold."""
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
     if isinstance(value, dict):

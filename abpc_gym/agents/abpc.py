@@ -2,13 +2,16 @@
 
 from typing import Any
 
+import numpy as np
+
 from abpc_gym import _checks
+from abpc_gym._checks import Array
 from abpc_gym.agents.adaptive import AdaptiveAgent, check_names
-from abpc_gym.agents.base import interface_of
+from abpc_gym.agents.foreign import Outputs, Reference, meet
 from abpc_gym.agents.paper_settings import AMPLITUDE, DWELL, PAPER
 from abpc_gym.agents.records import tuned
 from abpc_gym.control.controller import Controller
-from abpc_gym.control.kernels import RBF
+from abpc_gym.control.kernels import RBF, parts
 from abpc_gym.envs.catalogue import PROBLEMS
 from abpc_gym.envs.layout import Interface
 
@@ -29,6 +32,9 @@ class ABPC(AdaptiveAgent[Controller]):
         Carry the model from one episode to the next.
     threads
         For a batch; by default one for each core.
+    outputs, reference
+        For another package's environment with ``Box`` actions: the places of the outputs in its observation, or a
+        function that computes them from it; and a constant, rows for r_1, r_2, …, or a function of k.
     **settings
         Any argument of `Controller`, which overrides the preset's.
     """
@@ -41,24 +47,33 @@ class ABPC(AdaptiveAgent[Controller]):
         preset: str = "default",
         keep_model: bool = False,
         threads: int | None = None,
+        outputs: Outputs = None,
+        reference: Reference = None,
         **settings: Any,
     ) -> None:
         check_names(settings, Controller, ABPC)
-        face = interface_of(env)
+        face, translator = meet(env, outputs, reference)
         paper = _checks.choice("preset", preset, ("default", "paper")) == "paper"
-        chosen = _paper(face, settings) if paper else _default(face, settings)
+        chosen = (
+            _paper(face, settings) if paper else _default(face, translator.limits if translator else None, settings)
+        )
         controller = Controller(face.layout.n_outputs, face.layout.n_inputs, seed=seed, **chosen)
-        super().__init__(face, controller, keep_model, threads)
+        super().__init__(face, controller, keep_model, threads, translator)
 
 
-def _default(face: Interface, overrides: dict[str, Any]) -> dict[str, Any]:
-    limit = PROBLEMS[face.name].input_limit if face.physical and face.name in PROBLEMS else face.input_limit
-    settings: dict[str, Any] = {"move_weight": face.move_weight, "input_limits": (-face.input_limit, face.input_limit)}
-    if face.name in tuned("abpc"):
-        settings |= tuned("abpc")[face.name]["settings"]
-        settings["input_limits"] = (-1.0 * limit, limit)  # type: ignore[operator]
-    else:
-        settings |= {"lag": face.layout.history, "horizon": max(face.layout.preview, 20), "amplitude": 0.1 * limit}  # type: ignore[operator]
+def _default(face: Interface, limits: tuple[Array, Array] | None, overrides: dict[str, Any]) -> dict[str, Any]:
+    """Return the tuned settings, or for any other plant a linear model as long as the observation's history."""
+    known = face.name in tuned("abpc")
+    limit = np.asarray(PROBLEMS[face.name].input_limit) if face.physical and known else face.input_limit
+    low, high = limits or (-limit, limit)
+    usual = {
+        "move_weight": face.move_weight,
+        "lag": max(face.layout.history, 2),
+        "horizon": max(face.layout.preview, 40),
+        "amplitude": np.where(high - low < _checks.LARGEST, 0.05 * (high - low), 0.1),
+        "forgetting": 0.999,
+    }
+    settings = {"input_limits": (low, high)} | (tuned("abpc")[face.name]["settings"] if known else usual)
     if not isinstance(overrides.get("excitation"), str | None):
         settings.pop("warmup", None)
     return settings | overrides
@@ -66,10 +81,10 @@ def _default(face: Interface, overrides: dict[str, Any]) -> dict[str, Any]:
 
 def _paper(face: Interface, overrides: dict[str, Any]) -> dict[str, Any]:
     if face.name not in PAPER:
-        raise ValueError(f'The paper has no settings for {face.name}. Leave preset="paper" out.')
+        raise ValueError(f'The paper has no settings for {face.name or "this environment"}. Leave preset="paper" out.')
     paper = PAPER[face.name]
     settings = {name: getattr(paper, name) for name in ("kernel", "lag", "horizon", "move_weight")} | overrides
-    if settings["kernel"] == "rbf" and settings["lag"] == paper.lag:
+    if parts(settings["kernel"]) == parts("rbf") and _checks.integer("lag", settings["lag"]) == paper.lag:
         settings["kernel"] = RBF(paper.centre)
     if overrides.get("excitation") is None and not {"warmup", "amplitude", "dwell"} & overrides.keys():
         return settings | {"excitation": paper.excitation()}

@@ -9,6 +9,7 @@ import numpy as np
 from abpc_gym import _checks
 from abpc_gym.agents import reading
 from abpc_gym.agents.base import RESCALED, Prediction, read_observation
+from abpc_gym.agents.foreign import Translator
 from abpc_gym.control.learner import Learner
 from abpc_gym.control.port import RESTART
 from abpc_gym.envs.layout import Interface
@@ -33,8 +34,10 @@ class AdaptiveAgent(Generic[L]):
         The controller, for inspection. In a batch its properties describe the first lane.
     """
 
-    def __init__(self, face: Interface, controller: L, keep_model: bool, threads: int | None) -> None:
-        self.controller = controller
+    def __init__(
+        self, face: Interface, controller: L, keep_model: bool, threads: int | None, translator: Translator | None
+    ) -> None:
+        self.controller, self._translator = controller, translator
         self._face, self._keep_model = face, bool(keep_model)
         self._threads = numba.config.NUMBA_NUM_THREADS if threads is None else _checks.integer("threads", threads, 1)  # type: ignore[attr-defined]
         self._dtype = face.action_space().dtype
@@ -48,7 +51,21 @@ class AdaptiveAgent(Generic[L]):
 
         A new episode is recognised from the step index, so ``state`` and ``episode_start`` are not needed. The same
         observation twice gives the same action and is learnt once. One that is refused changes nothing.
+        On another package's environment each call is one step, and ``episode_start`` or `reset` begins an episode.
         """
+        if self._translator is not None:
+            return self._translator.predict(
+                observation, episode_start, self.controller._fresh[1].u[0], self._act
+            ), state
+        return self._act(observation), state
+
+    def reset(self) -> None:
+        """Take the next observation as an episode's first. Only on another package's environment is this needed."""
+        self._inbox.last[:] = np.nan
+        if self._translator is not None:
+            self._translator.reset()
+
+    def _act(self, observation: Any) -> Any:
         if type(observation) is not np.ndarray or observation.shape != self._shape or observation.dtype != _FLOAT64:
             observation = self._admit(observation)
         controller, inbox = self.controller, self._inbox
@@ -62,7 +79,7 @@ class AdaptiveAgent(Generic[L]):
         controller._run(self._threads)
         reading.answer.run(inbox, controller._port)
         action = inbox.action.astype(self._dtype)
-        return (action if observation.ndim == 2 else action[0]), state
+        return action if observation.ndim == 2 else action[0]
 
     def _admit(self, observation: Any) -> Any:
         """Check an observation of a new form. A new number of lanes starts every lane afresh."""

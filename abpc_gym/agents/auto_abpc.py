@@ -3,7 +3,7 @@
 from typing import Any
 
 from abpc_gym.agents.adaptive import AdaptiveAgent, check_names
-from abpc_gym.agents.base import interface_of
+from abpc_gym.agents.foreign import Outputs, Reference, meet
 from abpc_gym.control.auto.controller import AutoController
 
 
@@ -14,7 +14,7 @@ class AutoABPC(AdaptiveAgent[AutoController]):
 
     Parameters
     ----------
-    env, seed, keep_model, threads
+    env, seed, keep_model, threads, outputs, reference
         As for `ABPC`.
     **settings
         Any argument of `AutoController`.
@@ -27,14 +27,17 @@ class AutoABPC(AdaptiveAgent[AutoController]):
         *,
         keep_model: bool = False,
         threads: int | None = None,
+        outputs: Outputs = None,
+        reference: Reference = None,
         **settings: Any,
     ) -> None:
         check_names(settings, AutoController, AutoABPC)
-        face = interface_of(env)
-        if face.physical and "input_limits" not in settings:
+        face, translator = meet(env, outputs, reference)
+        if face.physical and not translator and "input_limits" not in settings:
             raise ValueError(
                 'task="paper" has no input limits, and AutoABPC needs them. Pass input_limits=(low, high).'
             )
-        told: dict[str, Any] = {"input_limits": (-face.input_limit, face.input_limit), "move_weight": face.move_weight}
+        limits = translator.limits if translator else (-face.input_limit, face.input_limit)
+        told: dict[str, Any] = {"input_limits": limits, "move_weight": face.move_weight}
         controller = AutoController(face.layout.n_outputs, face.layout.n_inputs, seed=seed, **told | settings)
-        super().__init__(face, controller, keep_model, threads)
+        super().__init__(face, controller, keep_model, threads, translator)

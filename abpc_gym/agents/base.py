@@ -1,5 +1,6 @@
 """What the agents share: the ``predict`` protocol, and reading an environment's public face."""
 
+import importlib
 from typing import Any, Protocol
 
 import gymnasium as gym
@@ -27,12 +28,20 @@ class Agent(Protocol):
         """Return ``(action, state)``."""
 
 
-def env_spec(env: str | gym.envs.registration.EnvSpec) -> gym.envs.registration.EnvSpec:
+def env_spec(env: str) -> gym.envs.registration.EnvSpec:
     """Return the spec of one of our ids, or of a plant that the user registered."""
     if not isinstance(env, str):
-        return env
-    ours = [name for name, spec in gym.registry.items() if str(spec.entry_point).startswith("abpc_gym.")]
-    return gym.spec(_checks.choice("environment", env.removeprefix("abpc_gym:"), dict.fromkeys([*ENV_IDS, *ours])))
+        raise TypeError(f"Expected an environment's id, such as 'ABPC-Hammerstein-v0', got {env!r}.")
+    module, _, name = env.rpartition(":")  # Gymnasium's "module:id", which imports the module that registers the id
+    if module:
+        try:
+            importlib.import_module(module)
+        except ImportError as error:
+            raise ImportError(
+                f"Cannot import the module of {env!r}: {error}. It must be importable from here."
+            ) from error
+    ours = [key for key, spec in gym.registry.items() if str(spec.entry_point).startswith("abpc_gym.")]
+    return gym.spec(_checks.choice("environment", name, dict.fromkeys([*ENV_IDS, *ours])))
 
 
 def find_interface(env: Any) -> Interface | None:

@@ -64,9 +64,11 @@ class PID(InputAgent):
         return self._last[1]
 
 
-def tune_pid(spec: EnvSpec, generations: int = GENERATIONS) -> dict[str, Any]:
+def tune_pid(
+    spec: EnvSpec, generations: int = GENERATIONS, population: int = POPULATION, n_seeds: int = SEEDS
+) -> dict[str, Any]:
     """Minimise the mean logarithm of the cost over the first seeds of both tasks, and return the record."""
-    tasks = [gym.make_vec(spec, POPULATION * SEEDS, task=task) for task in ("standard", "random")]
+    tasks = [gym.make_vec(spec, population * n_seeds, task=task) for task in ("standard", "random")]
     task = tasks[0].unwrapped._task  # type: ignore[attr-defined]
     face, began, samples = task.interface, time.process_time(), 0
     p, m = face.layout.n_outputs, face.layout.n_inputs
@@ -87,14 +89,14 @@ def tune_pid(spec: EnvSpec, generations: int = GENERATIONS) -> dict[str, Any]:
 
     def costs(points: Array, each_step_left: float) -> Array:
         nonlocal samples
-        lanes = settings(np.repeat(np.resize(points, (POPULATION, points.shape[1])), SEEDS, axis=0))
-        samples += 2 * POPULATION * SEEDS * face.steps
-        seeds = list(range(SEEDS)) * POPULATION
-        found = [episode_costs(envs, PID(envs, **lanes), seeds, each_step_left).reshape(-1, SEEDS) for envs in tasks]
+        lanes = settings(np.repeat(np.resize(points, (population, points.shape[1])), n_seeds, axis=0))
+        samples += 2 * population * n_seeds * face.steps
+        seeds = list(range(n_seeds)) * population
+        found = [episode_costs(envs, PID(envs, **lanes), seeds, each_step_left).reshape(-1, n_seeds) for envs in tasks]
         return np.hstack(found)[: len(points)]
 
     size = 3 + 3 * int(used.sum())
-    start = np.random.default_rng(0).uniform(-0.8, 0.8, (POPULATION, size))
+    start = np.random.default_rng(0).uniform(-0.8, 0.8, (population, size))
     dearest = 4 * float(face.output_limit @ face.output_limit)
     best = differential_evolution(
         lambda points: np.log(costs(points.T, dearest) + 1e-300).mean(axis=1), [(-1, 1)] * size, init=start,
@@ -104,7 +106,7 @@ def tune_pid(spec: EnvSpec, generations: int = GENERATIONS) -> dict[str, Any]:
         "settings": {name: value[0].tolist() for name, value in settings(best.x[None]).items()},
         "score": round(float(best.fun), 4),
         "stabilises": bool(np.isfinite(costs(best.x[None], np.inf)).all()),
-        "candidates": POPULATION * (best.nit + 1),
+        "candidates": population * (best.nit + 1),
         "samples": samples,
         "seconds": round(time.process_time() - began),
     }

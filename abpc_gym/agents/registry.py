@@ -107,7 +107,7 @@ def _built_in(name: str, env: Any) -> list[Entrant]:
         entrants = [_from_policy(Policy.load(path), env) for path in shipped(problem, name)]
         return [replace(entrant, tuning_samples=record.get("samples")) for entrant in entrants]
     if name == "pid":
-        record = record or tune_pid(env.spec)
+        record = record or tune_pid(env.spec, generations=25, population=48, n_seeds=2)
         note = "" if record["stabilises"] else "the search found no PID that stabilises this plant."
         return [
             Entrant(

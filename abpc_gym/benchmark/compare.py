@@ -9,6 +9,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from abpc_gym import _checks
 from abpc_gym._progress import progress_bar
 from abpc_gym.agents.base import env_spec
@@ -31,6 +33,8 @@ def compare(
     scenarios: str | Sequence[str | Mapping[str, Any]] = "nominal",
     episodes: int = 20,
     seed: int | Sequence[int] = FIRST_REPORT_SEED,
+    reference: Any = None,
+    disturbance: Any = None,
     out: str | Path | None = None,
     jobs: int = 1,
     scheduler: str | None = None,
@@ -50,6 +54,8 @@ def compare(
     episodes, seed
         The episodes have seeds ``seed``, ``seed`` + 1, …, unless ``seed`` lists them.
         Our agents were tuned on seeds below 1000.
+    reference, disturbance
+        Your own, for every scenario: a CSV file, or a row of numbers for each step.
     out
         The folder for the results. The same call resumes there, and a different one is refused. ``{run}`` in it
         stands for a hash of the settings. Without it no report is made, and the
@@ -62,7 +68,8 @@ def compare(
     specs = {spec.id: spec for spec in map(env_spec, _listed("envs", ENV_IDS if envs in ("all", ["all"]) else envs))}
     sources = _named(agents)
     seeds = _seeds(seed, episodes)
-    conditions = built_in.resolve_all(_listed("scenarios", scenarios), specs)
+    listed = [built_in.with_signals(each, reference, disturbance) for each in _listed("scenarios", scenarios)]
+    conditions = built_in.resolve_all(listed, specs)
     entrants = {
         name: {env: resolve(source, spec.make()) for env, spec in specs.items()} for name, source in sources.items()
     }
@@ -139,4 +146,8 @@ def _describe_env(env: Any) -> dict[str, Any]:
     base = env.unwrapped
     env.reset(seed=0)
     facts = {name: getattr(base, name) for name in ("steps", "move_weight", "input_limit", "output_limit", "signals")}
+    probe = env.step(np.full(env.action_space.shape, 0.1))  # tells apart plants that differ only in a user's function
+    for _ in range(4):
+        probe = probe if probe[2] or probe[3] else env.step(np.full(env.action_space.shape, -0.2))
+    facts["response"] = [f"{value:.9g}" for value in probe[4]["output"]]
     return _checks.plain(facts | dataclasses.asdict(base.layout))

@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from abpc_gym import _checks, wrappers
+from abpc_gym._csv import read_signal
 from abpc_gym.envs.task import Task
 
 SUMMARIES = {
@@ -58,6 +59,7 @@ class _Scales:
     delay: int
     change: dict[str, Any]
     frequency: float = np.pi / 4
+    sine_at: str = "process"
 
 
 def _weaker(a: tuple[float, float], **scale: float) -> dict[str, Any]:
@@ -80,7 +82,7 @@ def _usual_scales(task: Task) -> _Scales:
     """Size the scenarios of a user's plant from its reference levels and its input limit."""
     size, load = float(task.output_size), 0.05 * float(task.interface.input_limit.min())
     change = {"scale": {"b": 0.6}} if "b" in task.plant.coefficients else {"spread": 0.2}
-    return _Scales(0.005 * size, 0.02 * size, load, 1, change)
+    return _Scales(0.005 * size, load, load, 1, change, sine_at="input")
 
 
 def built_in(name: str, spec: EnvSpec) -> Scenario:
@@ -92,7 +94,13 @@ def built_in(name: str, spec: EnvSpec) -> Scenario:
         "noise": ("MeasurementNoise", {"std": scales.noise}),
         "sine": (
             "Disturbance",
-            {"kind": "sine", "amplitude": scales.sine, "frequency": scales.frequency, "phase": "random"},
+            {
+                "kind": "sine",
+                "amplitude": scales.sine,
+                "frequency": scales.frequency,
+                "phase": "random",
+                "at": scales.sine_at,
+            },
         ),
         "step": ("Disturbance", {"kind": "step", "amplitude": scales.load, "start": start, "at": "input"}),
         "delay": ("Actuator", {"delay": scales.delay}),
@@ -121,7 +129,25 @@ def _own(table: Mapping[str, Any], spec: EnvSpec) -> Scenario:
         _checks.choice("scenario key", key, [*spec.make().unwrapped._task.known_arguments, "name", "base", "wrappers"])  # type: ignore[attr-defined]
     if callable(arguments.get("reference")):
         raise TypeError("A scenario's reference is stored with the results, so it must be numbers and not a function.")
+    if isinstance(arguments.get("reference"), str):  # the numbers, not the files, are what the run stores and compares
+        arguments["reference"] = read_signal(arguments["reference"], spec.make().unwrapped.layout.n_outputs).tolist()  # type: ignore[attr-defined]
+    for name, own in added:
+        if isinstance(own.get("values"), str):
+            own["values"] = getattr(wrappers, name)(spec.make(), **own)._saved_kwargs["values"]
     return Scenario(base.arguments | arguments, (*base.wrappers, *added))
+
+
+def with_signals(scenario: Any, reference: Any, disturbance: Any) -> Any:
+    """Return a scenario with a user's reference and process disturbance, under a name that says so."""
+    if reference is None and disturbance is None:
+        return scenario
+    table = dict(scenario) if isinstance(scenario, Mapping) else {"name": scenario, "base": scenario}
+    if reference is not None:
+        table |= {"name": f"{table.get('name')}+reference", "reference": reference}
+    if disturbance is not None:
+        added = {"wrapper": "Disturbance", "kind": "sequence", "values": disturbance}
+        table |= {"name": f"{table.get('name')}+disturbance", "wrappers": [*table.get("wrappers", []), added]}
+    return table
 
 
 def resolve_all(scenarios: list[Any], specs: dict[str, EnvSpec]) -> dict[str, dict[str, Scenario]]:
@@ -138,5 +164,6 @@ def resolve_all(scenarios: list[Any], specs: dict[str, EnvSpec]) -> dict[str, di
                 found[name][env] = _own(each, spec) if own else built_in(name, spec)
                 found[name][env].make(spec)
             except (ValueError, TypeError) as error:
-                raise ValueError(f"The scenario {name!r} on {env}: {error}") from error
+                reason = str(error).partition(" was raised from")[0]  # Gymnasium appends every argument
+                raise ValueError(f"The scenario {name!r} on {env}: {reason}") from error
     return found

@@ -10,7 +10,7 @@ from abpc_gym.agents.registry import SUMMARIES
 
 FORMAT = 1
 _LISTS = ("envs", "scenarios", "agents")
-_KEYS = ("format", *_LISTS, "seed", "episodes", "seeds", "scenario")
+_KEYS = ("format", *_LISTS, "seed", "episodes", "seeds", "reference", "disturbance", "scenario")
 _SHIPPED = Path(__file__).parent / "suites"
 
 
@@ -41,6 +41,15 @@ def _lower_keys(value: Any) -> Any:
     return lowered
 
 
+def _locate(value: Any, folder: Path, key: str = "") -> Any:
+    """Make the paths of CSV files count from the suite file."""
+    if isinstance(value, dict):
+        return {name: _locate(item, folder, name) for name, item in value.items()}
+    if isinstance(value, list):
+        return [_locate(item, folder) for item in value]
+    return str(folder / value) if isinstance(value, str) and key in ("reference", "disturbance", "values") else value
+
+
 def _arguments(suite: dict[str, Any], folder: Path) -> dict[str, Any]:
     if _checks.integer("format", suite.get("format", FORMAT), 1) > FORMAT:
         raise ValueError(f"It has format {suite['format']}, and this abpc-gym reads up to {FORMAT}. Upgrade abpc-gym.")
@@ -62,7 +71,8 @@ def _arguments(suite: dict[str, Any], folder: Path) -> dict[str, Any]:
     if "agents" in arguments:  # a path counts from the suite file
         beside = [name for name in arguments["agents"] if name and name not in SUMMARIES and (folder / name).exists()]
         arguments["agents"] = {name: folder / name if name in beside else name for name in arguments["agents"]}
-    own = suite.get("scenario", [])
+    arguments |= _locate({key: suite[key] for key in ("reference", "disturbance") if key in suite}, folder)
+    own = _locate(suite.get("scenario", []), folder)
     if not isinstance(own, list) or not all(isinstance(table, dict) for table in own):
         raise ValueError("Built-in scenarios go in a list called scenarios, and each of your own under [[scenario]].")
     if own:

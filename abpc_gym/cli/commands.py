@@ -20,9 +20,13 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-Env = Annotated[str, Argument(help="An environment id; `abpc-gym list` names them.", show_default=False)]
+Env = Annotated[
+    str, Argument(help="An id from `abpc-gym list`, or module:id for a plant of your own.", show_default=False)
+]
 Out = Annotated[Path | None, Option(help="The folder to write. By default, one in results/.")]
 Jobs = Annotated[int, Option(help="Processes to use; -1 for one on each core.")]
+Reference = Annotated[Path | None, Option(help="A CSV file of your own reference, with a row for each step.")]
+Disturbance = Annotated[Path | None, Option(help="A CSV file of a process disturbance, with a row for each step.")]
 _AGENT = "A name from `abpc-gym list`, the path of a trained model, or module:factory."
 
 
@@ -48,10 +52,18 @@ def run(
     agent: Annotated[str, Option(help=_AGENT)] = "abpc",
     seed: Annotated[int, Option(help="The episode's seed.")] = 1000,
     scenario: Annotated[str, Option(help="A scenario from `abpc-gym list`.")] = "nominal",
+    reference: Reference = None,
+    disturbance: Disturbance = None,
+    video: Annotated[Path | None, Option(help="Record the episode in this .gif file.")] = None,
     out: Out = None,
 ) -> None:
     """Run one episode, and plot it."""
-    results = abpc_gym.compare(env, agent, scenarios=scenario, episodes=1, seed=seed, out=out or "results/run-{run}")
+    if video and video.suffix.lower() != ".gif":
+        raise ValueError(f"--video writes a GIF. Name a file such as {video.stem}.gif.")
+    signals = {"reference": reference, "disturbance": disturbance}
+    results = abpc_gym.compare(
+        env, agent, scenarios=scenario, episodes=1, seed=seed, **signals, out=out or "results/run-{run}"
+    )
     (row,) = results.episodes
     if row["error"]:
         raise ValueError(f"The agent failed: {row['error']}")
@@ -59,6 +71,12 @@ def run(
     cells = (agent, "yes" if row["diverged"] else "no", *(f"{row[name]:.4g}" for name in names))
     show_table(f"{env}, seed {seed}", ("agent", "diverged", *names), [cells])
     print(f"Wrote the results and trajectories.png to {results.folder}")
+    if video:
+        from abpc_gym.agents.base import env_spec, interface_of
+        from abpc_gym.benchmark.video import write_gif
+
+        write_gif(video, results.rollouts()[agent], interface_of(env_spec(env).make()))
+        print(f"Wrote {video}")
 
 
 @app.command()
@@ -71,6 +89,8 @@ def compare(
         int | None, Option(help="The first seed; 1000 by default, as our agents were tuned below it.")
     ] = None,
     suite: Annotated[Path | None, Option(help="A TOML file of these settings, or `full`. Options override it.")] = None,
+    reference: Reference = None,
+    disturbance: Disturbance = None,
     jobs: Jobs = 1,
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler to run on.")] = None,
     out: Out = None,
@@ -79,7 +99,14 @@ def compare(
     settings = abpc_gym.load_suite(suite) if suite else {}
     if episodes is not None and isinstance(settings.get("seed"), list):
         settings["seed"] = settings["seed"][:episodes]
-    given = {"envs": envs or None, "agents": agents, "scenarios": scenarios, "episodes": episodes, "seed": seed}
+    given: dict[str, object] = {
+        "envs": envs or None,
+        "agents": agents,
+        "scenarios": scenarios,
+        "episodes": episodes,
+        "seed": seed,
+    }
+    given |= {"reference": reference, "disturbance": disturbance}
     settings |= {name: value for name, value in given.items() if value is not None}
     if "envs" not in settings:
         raise ValueError("Name an environment, such as ABPC-Hammerstein-v0, or give --suite.")

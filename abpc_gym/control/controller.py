@@ -149,7 +149,7 @@ class Controller(Learner):
     ) -> Array:
         """Return a warm-up around zero, or as near to zero as the limits leave room for it."""
         steps = _checks.integer("warmup", 2 * self._window + self.lag if warmup is None else warmup, 0, 1_000_000)
-        if np.shape(dwell) != (2,):
+        if _checks.array("dwell", dwell).shape != (2,):
             raise ValueError(f"dwell must be a pair (shortest, longest), such as (5, 15); got {dwell!r}.")
         shortest = _checks.integer("The shortest dwell", dwell[0], 1, _checks.MAX_STEPS)
         longest = _checks.integer("The longest dwell", dwell[1], shortest, _checks.MAX_STEPS)

@@ -18,7 +18,7 @@ class Problem:
     Attributes
     ----------
     plateaus
-        The standard reference as (first step, last step, level); it is zero elsewhere.
+        The standard reference as (first step, last step, level); later ones lie on top, and it is zero elsewhere.
     levels, dwell
         The lowest and highest level, and the shortest and longest plateau, of a random reference.
     start

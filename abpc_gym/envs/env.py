@@ -45,7 +45,7 @@ class ControlEnv(gym.Env[Any, Any]):
     ## Arguments
     - ``task``: ``"standard"``; ``"random"`` (seeded references, wider starts); or ``"paper"`` (the paper's start,
       float64 actions in physical units, no saturation, and no early end short of 1e30).
-    - ``reference``: a constant, rows for r_1, r_2, … (the last is held), or a function of k.
+    - ``reference``: a constant, rows for r_1, r_2, … (the last is held), a CSV file of them, or a function of k.
     - ``reward``: ``"bounded"``, or ``"cost"`` for −cost with a closing charge on divergence.
     - ``initial_state``, ``steps``, ``preview``, ``history``, ``move_weight``, ``input_limit``, ``output_limit``.
     - The plant's coefficients, by name.

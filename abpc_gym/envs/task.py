@@ -1,5 +1,6 @@
 """The task around a plant: where it starts, what it must follow, and what that costs."""
 
+import os
 from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
+from abpc_gym._csv import read_signal
 from abpc_gym.envs.catalogue import PROBLEMS, Problem
 from abpc_gym.envs.episode import EFFECTS, Effect, Episode
 from abpc_gym.envs.layout import Interface, Layout
@@ -29,7 +31,7 @@ class Task:
         problem: str | Problem,
         *,
         task: str = "standard",
-        reference: ArrayLike | Callable[[int], ArrayLike] | None = None,
+        reference: ArrayLike | os.PathLike[str] | Callable[[int], ArrayLike] | None = None,
         initial_state: ArrayLike | None = None,
         steps: int | None = None,
         preview: int | None = None,
@@ -93,9 +95,9 @@ class Task:
         return float(max(np.abs(level).max() for level in self.problem.levels))
 
     def _table(self, reference: Any) -> Array:
-        p = self.plant.n_outputs
-        values = _checks.array("reference", reference)
-        return _checks.table("reference", np.full(p, values) if values.ndim == 0 else values, p)
+        if isinstance(reference, str | os.PathLike):
+            return read_signal(reference, self.plant.n_outputs)
+        return _checks.signal("reference", reference, self.plant.n_outputs)
 
     def _fixed_reference(self, own: Array | None) -> Array | None:
         """Return r_0, r_1, … if they are the same in every episode."""

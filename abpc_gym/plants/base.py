@@ -24,23 +24,28 @@ def stacked(values: Values, lanes: tuple[int, ...]) -> Array:
     return rows
 
 
+def weighted_sums(rows: list[list[int]], c: Values, values: Values) -> Values:
+    """Return a matrix times ``values``. Each row lists where its entries are in the flat coefficients ``c``."""
+    sums = []
+    for row in rows:
+        total = 0.0
+        for index, value in zip(row, values, strict=False):
+            total = total + c[index] * value
+        sums.append(total)
+    return sums
+
+
 class Plant(ABC):
     """A discrete-time plant, whose k-th `step` takes u_k and leaves a state from which `output` reads y_k."""
 
     n_inputs: int
     n_outputs: int
+    n_start: int
+    """The length of an initial state."""
+    n_process: int
+    """The number of channels of a process disturbance."""
     coefficients: dict[str, Array]
     """The numbers that may change during an episode, under the names that the constructor takes."""
-
-    @property
-    def n_start(self) -> int:
-        """The length of an initial state."""
-        return self.n_outputs
-
-    @property
-    def n_process(self) -> int:
-        """The number of channels of a process disturbance."""
-        return self.n_outputs
 
     @abstractmethod
     def rest(self, start: Values) -> Values:

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
-from abpc_gym.plants.base import Plant, Values
+from abpc_gym.plants.base import Plant, Values, weighted_sums
 
 STABLE_A, STABLE_B = (1.5, -0.7), (0.5, 0.3, 0.0)
 UNSTABLE_A, UNSTABLE_B = (2.0, -1.01), (0.0, 0.5, -0.65)
@@ -34,7 +34,7 @@ class ARX(Plant):
             raise ValueError(f"a must list A_1, A_2, … as {p}×{p} matrices, to match b; got shape {a.shape}.")
         _checks.integer("The plant's order", max(len(blocks_a), len(blocks_b) - 1), 1, _checks.MAX_LAG)
         _checks.integer("The number of channels", max(p, m), 1, _checks.MAX_CHANNELS)
-        self.n_outputs, self.n_inputs = p, m
+        self.n_outputs, self.n_inputs, self.n_start, self.n_process = p, m, p, p
         self._n_past_outputs, self._n_past_inputs = len(blocks_a) * p, (len(blocks_b) - 1) * m
         # For each output, where in the flat coefficients to find the factor of each entry of the window.
         in_a = np.arange(a.size).reshape(blocks_a.shape)
@@ -47,10 +47,5 @@ class ARX(Plant):
     def step(self, state: Values, u: Values, d: Values, c: Values) -> Values:
         split = self._n_past_outputs
         window = state[:split] + u + state[split:]
-        y = []
-        for row, disturbance in zip(self._rows, d, strict=False):
-            total = 0.0
-            for index, value in zip(row, window, strict=False):
-                total = total + c[index] * value
-            y.append(total + disturbance)
+        y = [total + disturbance for total, disturbance in zip(weighted_sums(self._rows, c, window), d, strict=False)]
         return y + window[: split - self.n_outputs] + window[split : split + self._n_past_inputs]

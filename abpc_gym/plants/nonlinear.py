@@ -11,7 +11,7 @@ from abpc_gym.plants.linear import STABLE_A, STABLE_B, UNSTABLE_A, UNSTABLE_B
 class _SecondOrder(Plant):
     """The state is (y_k, y_{k−1}, u_k, u_{k−1}); the initial state is y_0, held until then with no input."""
 
-    n_inputs = n_outputs = 1
+    n_inputs = n_outputs = n_start = n_process = 1
 
     def __init__(self, a: ArrayLike, b: ArrayLike, nonlinear: dict[str, _checks.Array]) -> None:
         self.coefficients = {"a": _checks.vector("a", a, 2), "b": _checks.vector("b", b, 3), **nonlinear}

@@ -1,5 +1,6 @@
 """Disturbances on the process, the input or the output."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
+from abpc_gym._csv import read_signal
 from abpc_gym.envs.episode import Episode
 from abpc_gym.envs.streams import Stream
 from abpc_gym.wrappers.base import EffectMixin
@@ -43,7 +45,7 @@ class DisturbanceEffect(EffectMixin):
     correlation
         Between neighbouring samples of a ``"colored"`` disturbance.
     values
-        The rows of a ``"sequence"``, from step ``start`` on.
+        The rows of a ``"sequence"``, from step ``start`` on, or a CSV file of them.
     """
 
     def __init__(
@@ -58,7 +60,7 @@ class DisturbanceEffect(EffectMixin):
         stop: int | None = None,
         at: str = "process",
         correlation: float = 0.9,
-        values: ArrayLike | None = None,
+        values: ArrayLike | os.PathLike[str] | None = None,
     ) -> None:
         plant = self._attach(
             env, kind=kind, amplitude=amplitude, frequency=frequency, phase=phase, start=start, stop=stop, at=at,
@@ -79,6 +81,8 @@ class DisturbanceEffect(EffectMixin):
         self._correlation = _checks.number("correlation", correlation, -1.0, 1.0)
         if (kind == "sequence") != (values is not None):
             raise ValueError('kind="sequence" and values go together: give both or neither.')
+        if isinstance(values, str | os.PathLike):  # the spec keeps the numbers, so that it does not depend on the file
+            values = self._saved_kwargs["values"] = read_signal(values, size, role="disturbance").tolist()
         self._values = np.zeros((1, size)) if values is None else _checks.table("values", values, size)
         self._name_stream(kind, at, self._amplitude, self._frequency, self._start, self._stop, self._correlation)
 

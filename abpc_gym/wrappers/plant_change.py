@@ -53,7 +53,7 @@ class PlantChangeEffect(EffectMixin):
         )
         _checks.choice("kind of change", kind, ("episode", "jump", "drift"))
         names = ", ".join(plant.coefficients) or "none"
-        if not (coefficients or scale or spread is not None) or not plant.coefficients:
+        if (coefficients is None and scale is None and spread is None) or not plant.coefficients:
             raise ValueError(f"Nothing would change. Give coefficients, scale or spread; this plant has: {names}.")
         if (kind == "episode" and start is not None) or (kind != "drift" and stop is not None):
             raise ValueError('start goes with kind="jump" or "drift", and stop with kind="drift".')

@@ -54,7 +54,7 @@ def hold(memory: Memory, lane: int) -> None:
 
 @jit
 def _take_care(setup: Setup, memory: Memory, work: Work, lane: int, reference: Array) -> None:
-    """Charge moves for the doubt in their effect, and let inputs leave the range seen as far as predictions are good."""
+    """Charge moves for the doubt in their effect, and let inputs leave the range seen as predictions allow."""
     p, width, goal, tuning = memory.outputs.shape[2], memory.origin.shape[1], setup.goal, setup.tuning
     miss, moved, asked, away = memory.tallies[lane, MISS], 0.0, 0.0, 0.0
     for output in range(p):

@@ -132,7 +132,7 @@ def _select(
 
 @jit
 def _project(memory: Memory, work: Work, lane: int, output: int) -> None:
-    """Score each candidate: the part of it that the selected terms do not explain, and its product with the residual."""
+    """Score each candidate: the part that the selected terms do not explain, and its product with the residual."""
     gram, selected, factor = memory.gram[lane], memory.selected[lane, output], memory.factor[lane, output]
     n, novelty, match = len(work.precision), work.scores[0], work.scores[1]
     for term in range(n):

@@ -35,7 +35,7 @@ class Terms(NamedTuple):
 
 
 def candidate_terms(p: int, m: int, lag: int) -> Terms:
-    """Return every linear term, and the simplest nonlinear ones: powers, and products of two variables close in time."""
+    """Return every linear term, and the simplest others: powers, and products of two variables close in time."""
     width = p + m
     outputs = [delay * width + channel for delay in range(1, lag + EXTRA_OUTPUT_LAGS + 1) for channel in range(p)]
     inputs = [delay * width + p + channel for delay in range(lag + EXTRA_INPUT_LAGS + 1) for channel in range(m)]

@@ -1,0 +1,45 @@
+"""Every code block in the README and the docs runs, and every link leads somewhere."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+from support import ROOT
+
+import abpc_gym
+
+PAGES = [
+    ROOT / "README.md",
+    *(page for folder in ("docs", "envs", "agents") for page in sorted((ROOT / folder).glob("*.md"))),
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_page(page, cli, tmp_path):
+    text, names = page.read_text(encoding="utf-8"), {}
+    for folder in ("examples", "agents"):
+        (tmp_path / folder).symlink_to(ROOT / folder)
+    for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        assert language in ("python", "sh")
+        if language == "python":
+            exec(code, names)
+            continue
+        for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
+            if program == "make":  # `make test` is what runs this; of the others, run the product's own command
+                recipe = subprocess.check_output(["make", "-n", *arguments], cwd=ROOT, text=True)
+                for command in re.findall(r"bin/abpc-gym (.*)", recipe):
+                    assert cli(*command.split())[0] == 0
+            elif program == "python":
+                subprocess.run([sys.executable, *arguments], check=True)
+            else:
+                assert (program, cli(*arguments)[0]) == ("abpc-gym", 0)
+
+
+def test_the_api_page_has_every_public_name():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    for module in (abpc_gym, abpc_gym.wrappers, abpc_gym.kernels, abpc_gym.plots, abpc_gym.plants):
+        assert [name for name in module.__all__ if name not in page or not hasattr(module, name)] == []
