@@ -5,9 +5,28 @@ so that ``gym.make`` never waits for Numba, Matplotlib or PyTorch.
 """
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from abpc_gym.envs.registration import ENV_IDS
+
+if TYPE_CHECKING:
+    from abpc_gym._csv import read_log as read_log
+    from abpc_gym._csv import read_signal as read_signal
+    from abpc_gym.agents.abpc import ABPC as ABPC
+    from abpc_gym.agents.auto_abpc import AutoABPC as AutoABPC
+    from abpc_gym.agents.rl.training import train as train
+    from abpc_gym.agents.rl.vec_env import SB3VecEnv as SB3VecEnv
+    from abpc_gym.benchmark.compare import compare as compare
+    from abpc_gym.benchmark.report import report as report
+    from abpc_gym.benchmark.results import Results as Results
+    from abpc_gym.benchmark.results import load_results as load_results
+    from abpc_gym.benchmark.rollout import Rollout as Rollout
+    from abpc_gym.benchmark.rollout import rollout as rollout
+    from abpc_gym.benchmark.suite import load_suite as load_suite
+    from abpc_gym.control.auto.controller import AutoController as AutoController
+    from abpc_gym.control.controller import Controller as Controller
+    from abpc_gym.envs.own_plant import register_plant as register_plant
+    from abpc_gym.paper.reproduce import reproduce_paper as reproduce_paper
 
 __version__ = "0.1.0"
 

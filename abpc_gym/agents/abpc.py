@@ -12,7 +12,6 @@ from abpc_gym.agents.paper_settings import AMPLITUDE, DWELL, PAPER
 from abpc_gym.agents.records import tuned
 from abpc_gym.control.controller import Controller
 from abpc_gym.control.kernels import RBF, parts
-from abpc_gym.envs.catalogue import PROBLEMS
 from abpc_gym.envs.layout import Interface
 
 
@@ -64,8 +63,7 @@ class ABPC(AdaptiveAgent[Controller]):
 def _default(face: Interface, limits: tuple[Array, Array] | None, overrides: dict[str, Any]) -> dict[str, Any]:
     """Return the tuned settings, or for any other plant a linear model as long as the observation's history."""
     known = face.name in tuned("abpc")
-    limit = np.asarray(PROBLEMS[face.name].input_limit) if face.physical and known else face.input_limit
-    low, high = limits or (-limit, limit)
+    low, high = limits or (-face.usual_limit, face.usual_limit)
     usual = {
         "move_weight": face.move_weight,
         "lag": max(face.layout.history, 2),

@@ -33,11 +33,7 @@ class AutoABPC(AdaptiveAgent[AutoController]):
     ) -> None:
         check_names(settings, AutoController, AutoABPC)
         face, translator = meet(env, outputs, reference)
-        if face.physical and not translator and "input_limits" not in settings:
-            raise ValueError(
-                'task="paper" has no input limits, and AutoABPC needs them. Pass input_limits=(low, high).'
-            )
-        limits = translator.limits if translator else (-face.input_limit, face.input_limit)
+        limits = translator.limits if translator else (-face.usual_limit, face.usual_limit)
         told: dict[str, Any] = {"input_limits": limits, "move_weight": face.move_weight}
         controller = AutoController(face.layout.n_outputs, face.layout.n_inputs, seed=seed, **told | settings)
         super().__init__(face, controller, keep_model, threads, translator)

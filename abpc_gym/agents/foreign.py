@@ -43,9 +43,9 @@ class Translator:
         self._reference = reference if callable(reference) else _checks.signal("reference", reference, p)
         self.limits = self._actions.low.astype(float).ravel(), self._actions.high.astype(float).ravel()
         m = len(self.limits[0])
-        self.face = Interface(
-            "", Layout(p, m, 1, _PREVIEW), _checks.MAX_STEPS, 1.0, np.full(m, LARGEST), np.full(p, LARGEST), True
-        )
+        no_limit = np.full(m, LARGEST)
+        layout = Layout(p, m, history=1, preview=_PREVIEW)
+        self.face = Interface("", layout, _checks.MAX_STEPS, 1.0, no_limit, np.full(p, LARGEST), True, no_limit)
         self.reset()
 
     def reset(self) -> None:

@@ -60,9 +60,15 @@ def run(
     """Run one episode, and plot it."""
     if video and video.suffix.lower() != ".gif":
         raise ValueError(f"--video writes a GIF. Name a file such as {video.stem}.gif.")
-    signals = {"reference": reference, "disturbance": disturbance}
     results = abpc_gym.compare(
-        env, agent, scenarios=scenario, episodes=1, seed=seed, **signals, out=out or "results/run-{run}"
+        env,
+        agent,
+        scenarios=scenario,
+        episodes=1,
+        seed=seed,
+        reference=reference,
+        disturbance=disturbance,
+        out=out or "results/run-{run}",
     )
     (row,) = results.episodes
     if row["error"]:

@@ -51,6 +51,8 @@ class Interface:
     ----------
     physical
         Whether actions are inputs in physical units, with no saturation, as in the paper task.
+    usual_limit
+        The input limit that a controller should plan with: in the paper task, that of the other tasks.
     """
 
     name: str
@@ -60,6 +62,7 @@ class Interface:
     input_limit: Array
     output_limit: Array
     physical: bool
+    usual_limit: Array
 
     @property
     def action_scale(self) -> Array:

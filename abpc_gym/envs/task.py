@@ -81,6 +81,7 @@ class Task:
             limit("input_limit", input_limit, m),
             limit("output_limit", output_limit, p),
             physical=paper,
+            usual_limit=limit("input_limit", given("input_limit", input_limit), m),
         )
         self.rows = self.interface.steps + self.interface.layout.preview + 1
         _checks.fits_memory("The reference", self.rows * p, "Use fewer steps.")
