@@ -38,7 +38,7 @@ class Tuning(NamedTuple):
     alarm_growth: float = 0.4
     reach: float = 0.9
     # Probing, in shares of the input's range.
-    least_probe: float = 0.0025
+    least_probe: float = 0.001
     most_probe: float = 0.045
     urgency: float = 0.15
     faint: float = 0.01
