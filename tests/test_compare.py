@@ -5,7 +5,6 @@ import sys
 import time
 
 import gymnasium as gym
-import numpy as np
 import pytest
 import rivals
 from distributed import LocalCluster
@@ -105,10 +104,11 @@ def test_only_the_oracle_is_given_the_running_plant():
 
 
 def test_every_scenario_matters_and_the_oracle_survives_it(env_id):
-    results = compare(env_id, ["oracle", "ppo", "abpc"], scenarios=list(SUMMARIES), episodes=1)
-    cost = {(row["agent"], row["scenario"]): row["cost"] for row in results.episodes}
+    assert not any(row["diverged"] for row in compare(env_id, "oracle", scenarios=list(SUMMARIES), episodes=1).episodes)
+    cost = {}
+    for row in compare(env_id, ["ppo", "abpc"], scenarios=list(SUMMARIES), episodes=3).episodes:  # every training seed
+        cost[row["agent"], row["scenario"]] = cost.get((row["agent"], row["scenario"]), 0.0) + row["cost"]
     for name in SUMMARIES.keys() - {"nominal"}:
-        assert np.isfinite(cost["oracle", name])
         assert max(abs(cost[agent, name] / cost[agent, "nominal"] - 1) for agent in ("ppo", "abpc")) > 0.05, name
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
+from scipy.special import ndtr, ndtri, stdtrit
 
 from abpc_gym._checks import Array
 
@@ -54,7 +54,7 @@ def estimate(statistic: Statistic, values: Array, groups: Any, *, positive: bool
         by_group = np.array([statistic(part) for part in parts])
         # Percentile intervals run narrow on small samples; these levels make up for it (Hesterberg's expansion).
         spare = len(values) - len(parts)
-        tail = stats.norm.cdf(np.sqrt(len(values) / spare) * stats.t.ppf(0.025, spare))
+        tail = ndtr(np.sqrt(len(values) / spare) * stdtrit(spare, 0.025))
         low = np.quantile(np.where(np.isnan(draws), -np.inf, draws), tail, method="lower")
         high = np.quantile(np.where(np.isnan(draws), np.inf, draws), 1 - tail, method="higher")
         if not np.isfinite([value, *by_group]).all():
@@ -63,7 +63,7 @@ def estimate(statistic: Statistic, values: Array, groups: Any, *, positive: bool
             forth, back = (np.log, np.exp) if positive and values.min() > 0 else (np.asarray, np.asarray)
             # Taking off all of the episodes' variance would too often leave none, from so few groups.
             between = np.var(forth(by_group), ddof=1) / len(parts) - 0.65 * np.var(forth(draws[np.isfinite(draws)]))
-            extra, centre = stats.t.ppf(0.975, len(parts) - 1) * np.sqrt(max(between, 0.0)), forth(value)
+            extra, centre = stdtrit(len(parts) - 1, 0.975) * np.sqrt(max(between, 0.0)), forth(value)
             low, high = (
                 back(centre - np.hypot(centre - forth(low), extra)),
                 back(centre + np.hypot(forth(high) - centre, extra)),
@@ -76,7 +76,7 @@ def estimate(statistic: Statistic, values: Array, groups: Any, *, positive: bool
 def proportion(values: Array, groups: Any) -> Estimate:
     """Estimate a share. A bootstrap has no width when all episodes agree, so the interval also holds Wilson's."""
     found = estimate(lambda sample: sample.mean(axis=-1), values, groups)
-    z, n = stats.norm.ppf(0.975), len(values)
+    z, n = ndtri(0.975), len(values)
     centre, half = found.value + z * z / (2 * n), z * np.sqrt(found.value * (1 - found.value) / n + z * z / (4 * n * n))
     low, high = (centre - half) / (1 + z * z / n), (centre + half) / (1 + z * z / n)
     parts = [values[groups == group].mean() for group in np.unique(groups)]

@@ -6,7 +6,6 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.stats import rankdata
 
 from abpc_gym.benchmark.leaderboard import Pair, Standing
 from abpc_gym.benchmark.pages import figure_text
@@ -78,8 +77,9 @@ def overview_table(scenario: str, standings: Iterable[Standing]) -> Table:
         if each.scenario == scenario:
             by_env.setdefault(each.env, {})[each.agent] = each
     for agents in by_env.values():
-        for agent, rank in zip(agents, rankdata([each.median.value for each in agents.values()]), strict=True):
-            ranks.setdefault(agent, []).append(rank)
+        costs = np.array([each.median.value for each in agents.values()])
+        for agent, cost in zip(agents, costs, strict=True):  # ties share their ranks
+            ranks.setdefault(agent, []).append(float(1 + np.sum(costs < cost) + np.sum(costs <= cost)) / 2)
 
     def cell(each: Standing | None) -> str:
         if each is None:
