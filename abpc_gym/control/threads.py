@@ -2,15 +2,14 @@
 
 import functools
 import os
-import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 
-_SHARES = (0.35, 0.1, 0.05)
-"""Each thread's chunks, as shares of two threads' work: a long one first, then short ones that even out the finish."""
+_SHARES = (0.4, 0.1)
+"""Each thread's chunks, as shares of two threads' work: a long one, then a short one that evens out the finish."""
 
 
 @functools.cache
@@ -42,8 +41,5 @@ def share_out(step: Callable[[Any, int, int], None], lanes: int, works: list[Any
 
     others = [_pool(os.getpid()).submit(take, work) for work in works[1:]]
     take(works[0])
-    deadline = time.perf_counter() + 5e-4
     for other in others:
-        while hasattr(os, "sched_yield") and not other.done() and time.perf_counter() < deadline:
-            os.sched_yield()  # to fall asleep and be woken would take longer than the last chunk does
         other.result()
