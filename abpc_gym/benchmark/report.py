@@ -47,8 +47,9 @@ def write_report(results: Results) -> None:
     """Write every file but the episodes themselves."""
     folder, by_cell, episodes = results.folder, _by_cell(results), cells(results.episodes)
     write_csv(folder / "episodes.csv", COLUMNS, results.episodes)
-    write_atomically(folder / "leaderboard.md", tables.markdown(leaderboard_tables(results)))
-    write_atomically(folder / "leaderboard.tex", tables.latex(leaderboard_tables(results)))
+    leaderboard = leaderboard_tables(results)
+    write_atomically(folder / "leaderboard.md", tables.markdown(leaderboard))
+    write_atomically(folder / "leaderboard.tex", tables.latex(leaderboard))
     sections: dict[str, list[dict[str, Any]]] = {}
     for (env, scenario), standings in by_cell.items():
         agents, images = [each.agent for each in standings], {}

@@ -1,7 +1,7 @@
 """A controller's file: an ``.npz`` of plain arrays, with its settings as JSON and no pickle."""
 
+import io
 import json
-import os
 import zipfile
 import zlib
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from abpc_gym import _checks
+from abpc_gym._writing import write_atomically
 
 FORMAT = 1
 
@@ -17,15 +18,11 @@ FORMAT = 1
 def write(path: Path, kind: str, settings: dict[str, Any], arrays: dict[str, Any]) -> None:
     """Replace ``path`` in one step, so that a failure leaves the earlier file whole."""
     header = json.dumps({"format": FORMAT, "kind": kind, "settings": _checks.plain(settings)}).encode()
-    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot save {path}: there is no folder {path.parent}. Create it first.")
-    try:
-        with partial.open("wb") as file:
-            np.savez_compressed(file, header=np.frombuffer(header, np.uint8), **arrays)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+    content = io.BytesIO()
+    np.savez_compressed(content, header=np.frombuffer(header, np.uint8), **arrays)
+    write_atomically(path, content.getvalue())
 
 
 def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
