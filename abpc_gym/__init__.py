@@ -10,8 +10,6 @@ from typing import TYPE_CHECKING, Any
 from abpc_gym.envs.registration import ENV_IDS
 
 if TYPE_CHECKING:
-    from abpc_gym._csv import read_log as read_log
-    from abpc_gym._csv import read_signal as read_signal
     from abpc_gym.agents.abpc import ABPC as ABPC
     from abpc_gym.agents.auto_abpc import AutoABPC as AutoABPC
     from abpc_gym.agents.rl.training import train as train
@@ -26,6 +24,8 @@ if TYPE_CHECKING:
     from abpc_gym.control.auto.controller import AutoController as AutoController
     from abpc_gym.control.controller import Controller as Controller
     from abpc_gym.envs.own_plant import register_plant as register_plant
+    from abpc_gym.io.readers import read_log as read_log
+    from abpc_gym.io.readers import read_signal as read_signal
     from abpc_gym.paper.reproduce import reproduce_paper as reproduce_paper
 
 __version__ = "0.1.0"
@@ -36,8 +36,8 @@ _HOMES = {
     "AutoController": "control.auto.controller",
     "AutoABPC": "agents.auto_abpc",
     "register_plant": "envs.own_plant",
-    "read_log": "_csv",
-    "read_signal": "_csv",
+    "read_log": "io.readers",
+    "read_signal": "io.readers",
     "rollout": "benchmark.rollout",
     "Rollout": "benchmark.rollout",
     "compare": "benchmark.compare",

@@ -10,8 +10,8 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from abpc_gym import _checks, wrappers
-from abpc_gym._csv import read_signal
 from abpc_gym.envs.task import Task
+from abpc_gym.io.readers import read_signal
 
 SUMMARIES = {
     "nominal": "The standard task",

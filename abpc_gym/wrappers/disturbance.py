@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
-from abpc_gym._csv import read_signal
 from abpc_gym.envs.episode import Episode
 from abpc_gym.envs.streams import Stream
+from abpc_gym.io.readers import read_signal
 from abpc_gym.wrappers.base import EffectMixin
 
 _OUTLOOKS = {

@@ -1,0 +1,1 @@
+"""Reading users' logs, references and disturbances from text files and workbooks."""
