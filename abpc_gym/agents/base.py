@@ -1,6 +1,8 @@
 """What the agents share: the ``predict`` protocol, and reading an environment's public face."""
 
+import dataclasses
 import importlib
+import warnings
 from typing import Any, Protocol
 
 import gymnasium as gym
@@ -8,11 +10,11 @@ import numpy as np
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
+from abpc_gym.agents import wrapping
 from abpc_gym.envs.layout import Interface
 from abpc_gym.envs.registration import ENV_IDS
 
 Prediction = tuple[Any, Any]
-_NORMALISERS = ("VecNormalize", "NormalizeObservation")
 RESCALED = (
     "This agent needs the raw float64 observation, which VecNormalize and NormalizeObservation rescale and cast to "
     "float32. Run it on the environment without them."
@@ -49,23 +51,31 @@ def find_interface(env: Any) -> Interface | None:
     if not hasattr(env, "action_space"):
         raise TypeError(f"Expected an environment, such as gym.make('ABPC-Hammerstein-v0'), got {env!r}.")
     base = getattr(env, "unwrapped", env)
-    for layer in [env, *getattr(base, "envs", ())]:
-        while layer is not None:
-            if type(layer).__name__ in _NORMALISERS and getattr(layer, "norm_obs", True):
-                raise ValueError(f"The environment is wrapped in {type(layer).__name__}. {RESCALED}")
-            layer = vars(layer).get("env", vars(layer).get("venv"))
+    for name, _ in wrapping.normalisers(env):
+        raise ValueError(f"The environment is wrapped in {name}. {RESCALED}")
     face = getattr(base, "interface", None)
     if face is None and hasattr(base, "get_attr") and _lanes_are_ours(base):
         face = base.get_attr("interface")[0]
     if not isinstance(face, Interface):
         return None
-    for kind, own in (("observation", face.observation_space()), ("action", face.action_space())):
-        if getattr(env, f"single_{kind}_space", None) != own and getattr(env, f"{kind}_space") != own:
+    for kind, found, own in (
+        ("observation", wrapping.single_space(env, "observation"), face.observation_space()),
+        ("action", wrapping.applied_actions(env), face.action_space()),
+    ):
+        if found != own:
             raise ValueError(
                 f"A wrapper has changed the {kind} space, and this agent needs the environment's own. "
                 "Run it on the environment without that wrapper."
             )
-    return face
+    if names := wrapping.transforms(env):
+        warnings.warn(
+            f"The environment is wrapped in {', '.join(names)}, which may change actions or observations. This agent "
+            "takes both to be the environment's own, so any change counts against it. Remove the wrapper unless that "
+            "is the experiment; abpc_gym.wrappers has noise and actuator faults.",
+            stacklevel=2,
+        )
+    limits = {name: np.array(value) for name, value in vars(face).items() if isinstance(value, np.ndarray)}
+    return dataclasses.replace(face, **limits)  # type: ignore[arg-type]  # plain arrays, which the agent owns
 
 
 def _lanes_are_ours(vector: Any) -> bool:

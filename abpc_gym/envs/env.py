@@ -1,14 +1,13 @@
 """The Gymnasium environment behind every id."""
 
-import dataclasses
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.envs.registration import EnvSpec
 
 from abpc_gym import _checks
 from abpc_gym._checks import LARGEST, Array
+from abpc_gym.envs.attributes import TaskAttributes
 from abpc_gym.envs.catalogue import Problem
 from abpc_gym.envs.episode import Episode
 from abpc_gym.envs.streams import Stream
@@ -19,12 +18,13 @@ if TYPE_CHECKING:
     from abpc_gym.envs.rendering import Renderer
 
 
-class ControlEnv(gym.Env[Any, Any]):
+class ControlEnv(TaskAttributes, gym.Env[Any, Any]):
     """Make a plant's output follow a reference.
 
     ## Description
     ``reset`` returns y_0. The k-th ``step`` applies u_k and returns y_k. Its ``info`` has ``output`` (the true y_k),
-    ``input`` (u_k in physical units, as commanded and clipped), ``reference`` (r_k) and ``cost``.
+    ``input`` (u_k in physical units, as commanded and clipped), ``reference`` (r_k) and ``cost``. That of ``reset``
+    has the same for k = 0, with no input and no cost.
 
     ## Action space
     ``Box(-1, 1, float32)``, clipped and scaled in float64 to ``input_limit``.
@@ -54,13 +54,10 @@ class ControlEnv(gym.Env[Any, Any]):
     metadata: ClassVar[dict[str, Any]] = {"render_modes": ["human", "rgb_array"], "render_fps": 30}  # type: ignore[misc]
 
     def __init__(self, problem: str | Problem, render_mode: str | None = None, **settings: Any) -> None:
-        if render_mode is not None:
-            _checks.choice("render_mode", render_mode, self.metadata["render_modes"])
+        self._renderer: Renderer | None = None
         self.render_mode = render_mode
-        self._task = Task(problem, **settings)
-        self.interface = face = self._task.interface
-        self.layout, self.steps, self.move_weight = face.layout, face.steps, face.move_weight
-        self.input_limit, self.output_limit = face.input_limit, face.output_limit
+        self._adopt(Task(problem, **settings))
+        face = self._task.interface
         self.action_space, self.observation_space = face.action_space(), face.observation_space()
         self._shape = face.input_limit.shape
         self._input_scales = list(zip(face.action_scale.tolist(), face.input_limit.tolist(), strict=True))
@@ -69,28 +66,36 @@ class ControlEnv(gym.Env[Any, Any]):
         self._seed: int | None = None
         self._count = 0
         self._running = False
-        self._spec: EnvSpec | None = None
         self._trace: list[tuple[Values, Values]] = []
-        self._renderer: Renderer | None = None
 
     @property
-    def spec(self) -> EnvSpec | None:  # type: ignore[override]
-        """The spec that rebuilds this environment, with arrays among its arguments as lists, which JSON can hold."""
-        return self._spec
+    def render_mode(self) -> str | None:
+        """How `render` draws. Steps are recorded for it only while it is set."""
+        return self._render_mode
 
-    @spec.setter
-    def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = spec and dataclasses.replace(spec, kwargs=_checks.plain(spec.kwargs))
+    @render_mode.setter
+    def render_mode(self, mode: str | None) -> None:
+        self._render_mode = mode if mode is None else _checks.choice("render_mode", mode, self.metadata["render_modes"])
+        self.close()
+
+    def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
+        """Claim every argument of ``gym.make``, which would otherwise land unread on the outermost wrapper."""
+        return super().set_wrapper_attr(name, value, force=force or self._is_setting(name))
+
+    def _reseed(self) -> None:
+        self._seed = None
 
     @property
     def signals(self) -> str:
         """A hash of this episode's plant, initial state, reference, disturbances and noise, over its full length."""
-        if self._seed is None:
+        if not self._trace:
             raise gym.error.ResetNeeded("There is no episode yet. Call reset() first.")
         return self._episode.digest(self._rig)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        effects, start = self._task.read_options(options)
+        effects, start = self._callers, self._task.read_options(options)
+        if effects:
+            self._task.check_memory(effects)
         super().reset(seed=seed if seed is None else _checks.integer("seed", seed))
         if seed is not None or self._seed is None:
             self._seed, self._count = int(self.np_random.integers(2**63)) if seed is None else int(seed) % 2**64, 0
@@ -107,17 +112,19 @@ class ControlEnv(gym.Env[Any, Any]):
         self._outputs = self._bounded(self._rig.measure(y, now)) * self.layout.history
         self._inputs = [0.0] * (self.layout.n_inputs * self.layout.history)
         self._trace = []
-        self._record(y, self._inputs[: self.layout.n_inputs])
-        return self._observation(), {}
+        u = self._inputs[: self.layout.n_inputs]
+        self._record(y, u)
+        return self._observation(), _info(y, u, self._reference[0].copy(), 0.0)
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if not self._running:
             raise gym.error.ResetNeeded("The episode has ended, or has not begun. Call reset() before step().")
         u = self._input(action)
-        self._k = k = self._k + 1
+        own = self.__dict__  # written directly, since __setattr__ would slow every step
+        own["_k"] = k = self._k + 1
         now = self._now() if self._episode.tables else {}
         rig = self._rig
-        self._state = rig.step(self._state, u, now)
+        own["_state"] = rig.step(self._state, u, now)
         y = rig.output(self._state, now)
         diverged = False
         for value, limit in zip(y, self._output_limits, strict=False):
@@ -128,13 +135,13 @@ class ControlEnv(gym.Env[Any, Any]):
         measured = self._bounded(rig.measure(y, now)) if now or diverged else y
         reference = self._reference[k].copy()
         cost = float(self._task.cost(y, reference.tolist(), u, self._inputs))
-        self._outputs = measured + self._outputs[: -len(y)]
-        self._inputs = u + self._inputs[: -len(u)]
-        truncated = k == self.steps and not diverged
-        self._running = not (diverged or truncated)
-        if self.render_mode:
+        own["_outputs"] = measured + self._outputs[: -len(y)]
+        own["_inputs"] = u + self._inputs[: -len(u)]
+        truncated = k >= self._steps and not diverged
+        own["_running"] = not (diverged or truncated)
+        if self._render_mode:
             self._record(y, u)
-        info = {"output": np.array(y), "input": np.array(u), "reference": reference, "cost": cost}
+        info = _info(y, u, reference, cost)
         return self._observation(), self._task.reward(cost, k, diverged), diverged, truncated, info
 
     def _input(self, action: Any) -> Values:
@@ -174,6 +181,8 @@ class ControlEnv(gym.Env[Any, Any]):
             return None
         if not self._trace:
             raise gym.error.ResetNeeded("There is nothing to draw yet. Call reset() before render().")
+        if len(self._trace) <= self._k:
+            raise gym.error.ResetNeeded("render_mode was set during this episode. Call reset() before render().")
         if self._renderer is None:
             from abpc_gym.envs.rendering import Renderer
 
@@ -188,3 +197,7 @@ class ControlEnv(gym.Env[Any, Any]):
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_renderer": None}
+
+
+def _info(y: Values, u: Values, reference: Array, cost: float) -> dict[str, Any]:
+    return {"output": np.array(y), "input": np.array(u), "reference": reference, "cost": cost}

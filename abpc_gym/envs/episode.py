@@ -10,9 +10,6 @@ from abpc_gym._checks import Array
 from abpc_gym.envs.rig import Rig
 from abpc_gym.envs.streams import Stream
 
-EFFECTS = "abpc_gym.effects"
-"""The key of the reset options under which wrappers hand their effects down, outermost first."""
-
 
 @dataclass
 class Episode:
@@ -37,8 +34,11 @@ class Episode:
     def add(self, name: str, values: Array, outlook: str | None = None) -> None:
         """Add ``values`` to a table; ``outlook`` is ``"periodic"``, ``"persistent"`` or None (unforeseeable)."""
         values = np.broadcast_to(values, (len(self.start), self.steps + 1, values.shape[-1]))
-        for tables in [self.tables] + ([getattr(self, outlook)] if outlook else []):
-            tables[name] = tables.get(name, 0.0) + values
+        first = name not in self.tables
+        self.tables[name] = self.tables.get(name, 0.0) + values
+        if outlook:
+            part = getattr(self, outlook)
+            part[name] = self.tables[name] if first else part.get(name, 0.0) + values  # shared, to save memory
 
     def digest(self, rig: Rig) -> str:
         """Return a hash of everything, the actions aside, that decides what the first lane does."""
@@ -54,6 +54,10 @@ class Effect(Protocol):
     @property
     def key(self) -> str:
         """The name of its random stream: its own settings, so that no other wrapper can disturb the draw."""
+
+    @property
+    def _widths(self) -> dict[str, int]:
+        """The number of channels of each table that `draw` adds to."""
 
     def mount(self, rig: Rig) -> None:
         """Add any hardware to the rig."""

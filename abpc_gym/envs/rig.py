@@ -62,6 +62,10 @@ class Rig:
         """Return a text that differs between rigs whose coefficients or hardware differ."""
         return repr((self._nominal, self.drives, sorted(self.resolutions)))
 
+    def same_hardware(self, other: "Rig") -> bool:
+        """Say whether the two have the same actuators and sensors."""
+        return (self.drives, self.resolutions) == (other.drives, other.resolutions)
+
     def rest(self, start: Values) -> Values:
         """Return the state at k = 0."""
         return self.plant.rest(start) + [0.0] * sum(drive.size for drive in self.drives)

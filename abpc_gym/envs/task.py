@@ -2,7 +2,7 @@
 
 import os
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Sequence, Sized
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.envs.catalogue import PROBLEMS, Problem
-from abpc_gym.envs.episode import EFFECTS, Effect, Episode
+from abpc_gym.envs.episode import Effect, Episode
 from abpc_gym.envs.layout import Interface, Layout
 from abpc_gym.envs.rig import Rig
 from abpc_gym.envs.streams import Stream
@@ -23,12 +23,20 @@ _SETTINGS = ("task", "reference", "initial_state", "steps", "preview", "history"
              "output_limit", "reward", "render_mode")  # fmt: skip
 
 
+def check_rows(what: str, rows: object, width: int) -> None:
+    """Refuse rows that are too many to copy. A range or a memory-mapped array takes no memory until then."""
+    if isinstance(rows, Sized) and getattr(rows, "ndim", 1):
+        _checks.fits_memory(what, getattr(rows, "size", len(rows) * width), "Use fewer rows.")
+
+
 class Task:
     """The checked arguments of ``gym.make``, which `ControlEnv` documents, and the episodes that follow from them."""
 
     def __init__(
         self,
         problem: str | Problem,
+        lanes: int = 1,
+        /,
         *,
         task: str = "standard",
         reference: ArrayLike | os.PathLike[str] | Callable[[int], ArrayLike] | None = None,
@@ -84,7 +92,8 @@ class Task:
             usual_limit=limit("input_limit", given("input_limit", input_limit), m),
         )
         self.rows = self.interface.steps + self.interface.layout.preview + 1
-        _checks.fits_memory("The reference", self.rows * p, "Use fewer steps.")
+        self._lanes = lanes
+        self.check_memory(())
         if callable(reference):
             own = self._table([reference(k) for k in range(1, self.rows)])
         self._reference = self._fixed_reference(own)
@@ -95,9 +104,24 @@ class Task:
         """The largest level of a random reference."""
         return float(max(np.abs(level).max() for level in self.problem.levels))
 
+    def lane_floats(self, effects: Sequence[Effect]) -> int:
+        """Return the floats that one lane needs. A table is held twice while it is drawn, and a state thrice a step."""
+        widths = {name: width for effect in effects for name, width in effect._widths.items()}
+        signals = self.rows * (self.plant.n_outputs + 2 * sum(widths.values()))
+        state = len(self.rig(effects).rest(np.full(self.plant.n_start, self.problem.start).tolist()))
+        return signals + 4 * self.interface.layout.size + 3 * state + self.plant.scratch_size
+
+    def check_memory(self, effects: Sequence[Effect]) -> None:
+        """Refuse episodes that would pass the memory limit, before any of them is drawn."""
+        what, fix = "an episode", "Use fewer steps."
+        if self._lanes > 1:
+            what, fix = f"{self._lanes:,} lanes", "Use fewer lanes or fewer steps."
+        _checks.fits_memory(f"The signals of {what}", self._lanes * self.lane_floats(effects), fix)
+
     def _table(self, reference: Any) -> Array:
         if isinstance(reference, str | os.PathLike):
             return read_signal(reference, self.plant.n_outputs)
+        check_rows("The reference", reference, self.plant.n_outputs)
         return _checks.signal("reference", reference, self.plant.n_outputs)
 
     def _fixed_reference(self, own: Array | None) -> Array | None:
@@ -117,13 +141,11 @@ class Task:
             )
         return reference
 
-    def read_options(self, options: dict[str, Any] | None) -> tuple[Sequence[Effect], Array | None]:
-        """Return the wrappers' effects, and any initial state, from the options of ``reset``."""
-        options = dict(options or {})
-        effects = options.pop(EFFECTS, ())
-        for name in options:
+    def read_options(self, options: dict[str, Any] | None) -> Array | None:
+        """Return any initial state from the options of ``reset``."""
+        for name in options or ():
             _checks.choice("reset option", name, ["initial_state"])
-        return effects, self.plant.check_start(options["initial_state"]) if options else None
+        return self.plant.check_start(options["initial_state"]) if options else None
 
     def rig(self, effects: Sequence[Effect]) -> Rig:
         """Return the plant with the hardware that the wrappers add."""

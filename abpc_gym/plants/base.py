@@ -47,6 +47,11 @@ class Plant(ABC):
     coefficients: dict[str, Array]
     """The numbers that may change during an episode, under the names that the constructor takes."""
 
+    @property
+    def scratch_size(self) -> int:
+        """The floats that `step` needs for each lane of a batch, beside the state."""
+        return 0
+
     @abstractmethod
     def rest(self, start: Values) -> Values:
         """Return the state at k = 0."""

@@ -21,6 +21,10 @@ class _FunctionPlant(Plant):
         self._function = function
         self.coefficients = {name: _checks.array(name, value) for name, value in (parameters or {}).items()}
 
+    @property
+    def scratch_size(self) -> int:
+        return sum(value.size for value in self.coefficients.values())  # each lane gets a copy of the parameters
+
     def _try_out(self, hint: str) -> None:
         """Call the function now, so that a mistake in it shows here."""
         rng = np.random.default_rng(0)

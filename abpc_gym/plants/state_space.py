@@ -38,11 +38,18 @@ class StateSpace(Plant):
         return weighted_sums(self._rows, c, state[self.n_outputs :] + [a + b for a, b in zip(u, d, strict=True)])
 
 
+def _check_order(states: int) -> None:
+    """Refuse a transfer function before its matrices are built, since they grow with the square of its order."""
+    _checks.integer("The number of states", states, 0, _checks.MAX_CHANNELS)
+
+
 def from_system(system: Any, sample_time: float | None) -> StateSpace:
     """Convert a linear system of python-control or SciPy. A continuous one is sampled with a zero-order hold."""
     from scipy import linalg, signal
 
     if isinstance(system, signal.lti | signal.dlti):
+        if not isinstance(system, signal.StateSpace):
+            _check_order(len(system.den) - 1 if isinstance(system, signal.TransferFunction) else len(system.poles))
         system = system.to_ss()
     if all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt")):
         matrices = [np.asarray(getattr(system, name)) for name in "ABCD"]
@@ -50,6 +57,7 @@ def from_system(system: Any, sample_time: float | None) -> StateSpace:
         entries = [(i, j) for i in range(system.noutputs) for j in range(system.ninputs)]
         if any(len(system.num[i][j]) > len(system.den[i][j]) for i, j in entries):
             raise ValueError("The transfer function is improper, so it is not causal. Add poles, or remove zeros.")
+        _check_order(sum(max(len(system.den[i][j]) - 1, 1) for i, j in entries))
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", signal.BadCoefficients)  # entries that are zero
             parts = [signal.tf2ss(system.num[i][j], system.den[i][j]) for i, j in entries]

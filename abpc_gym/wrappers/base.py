@@ -1,20 +1,23 @@
 """How a wrapper reaches inside the recursion.
 
-A disturbance or a delay cannot be added from outside the plant. So at each reset a wrapper hands itself down through
-the reset options, and the environment asks it for its signals and hardware. The environment below stays as it was
-for anyone who resets it directly.
+A disturbance or a delay cannot be added from outside the plant. So a wrapper enters itself in the environment's list of
+callers for as long as a call passes through it, and an episode that starts meanwhile asks each caller for its signals
+and hardware. That holds whatever lies between the two: a wrapper that drops the reset options, or one that resets
+within a step. The environment below stays as it was for anyone who resets it directly.
 """
 
+import copy
 import json
 from typing import Any
 
 import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorWrapper
 
 from abpc_gym import _checks
 from abpc_gym.envs.env import ControlEnv
-from abpc_gym.envs.episode import EFFECTS, Episode
+from abpc_gym.envs.episode import Episode
 from abpc_gym.envs.rig import Rig
 from abpc_gym.envs.streams import Stream
 from abpc_gym.envs.vector import ControlVectorEnv
@@ -25,12 +28,14 @@ class EffectMixin(RecordConstructorArgs):
     """The half of a wrapper that is the same for one environment and for a batch."""
 
     env: Any
-    key: str
+    key = ""
     _saved_kwargs: dict[str, Any]
+    _widths: dict[str, int]
 
     def _attach(self, env: Any, **settings: Any) -> Plant:
         """Wrap ``env``, record the arguments, and return the plant to check them against."""
         self._wrap(env)  # type: ignore[attr-defined]
+        self._base, self._widths = env.unwrapped, {}
         self._saved_kwargs = _checks.plain(settings)
         return env.unwrapped._task.plant
 
@@ -52,9 +57,36 @@ class EffectMixin(RecordConstructorArgs):
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         """Reset the environment below, with this wrapper's effect in force."""
-        options = dict(options or {})
-        options[EFFECTS] = (*options.get(EFFECTS, ()), self)
-        return self.env.reset(seed=seed, options=options)
+        self._base._callers.append(self)
+        try:
+            return self.env.reset(seed=seed, options=options)
+        finally:
+            self._base._callers.pop()
+
+    def _step(self, action: Any) -> Any:
+        """Step the environment below, with this wrapper's effect in force for any episode that starts on the way."""
+        self._base._callers.append(self)
+        try:
+            return self.env.step(action)
+        finally:
+            self._base._callers.pop()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Pass an argument of this wrapper to `configure`, and one of ``gym.make`` to the environment."""
+        if name in vars(self).get("_saved_kwargs", ()):
+            if _checks.plain(value) != self._saved_kwargs[name]:
+                self.configure(**{name: value})
+        elif "_base" in vars(self) and not hasattr(type(self), name) and self._base._is_setting(name):
+            setattr(self._base, name, value)
+        else:
+            super().__setattr__(name, value)
+
+    def __getattr__(self, name: str) -> Any:
+        """Return an argument of this wrapper, with a list as a tuple, since an edit in place would not take effect."""
+        if name not in vars(self).get("_saved_kwargs", ()):
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        value = copy.deepcopy(self._saved_kwargs[name])
+        return tuple(value) if isinstance(value, list) else value
 
 
 class SingleWrapper(gym.Wrapper):
@@ -69,6 +101,15 @@ class SingleWrapper(gym.Wrapper):
             )
         gym.Wrapper.__init__(self, env)
 
+    def step(self, action: Any) -> Any:
+        return self._step(action)  # type: ignore[attr-defined]
+
+    @property
+    def spec(self) -> EnvSpec | None:  # type: ignore[override]
+        """The spec, built anew each time, since ``configure`` may have changed a wrapper below."""
+        self._cached_spec = None
+        return super().spec
+
 
 class LanesWrapper(VectorWrapper):
     """The half that makes a `gymnasium.vector.VectorWrapper`."""
@@ -81,3 +122,6 @@ class LanesWrapper(VectorWrapper):
                 f"Anywhere else, wrap each environment in abpc_gym.wrappers.{name}."
             )
         VectorWrapper.__init__(self, env)
+
+    def step(self, actions: Any) -> Any:
+        return self._step(actions)  # type: ignore[attr-defined]

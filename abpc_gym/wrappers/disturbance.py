@@ -10,6 +10,7 @@ from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.envs.episode import Episode
 from abpc_gym.envs.streams import Stream
+from abpc_gym.envs.task import check_rows
 from abpc_gym.io.readers import read_signal
 from abpc_gym.wrappers.base import EffectMixin
 
@@ -62,6 +63,7 @@ class DisturbanceEffect(EffectMixin):
         correlation: float = 0.9,
         values: ArrayLike | os.PathLike[str] | None = None,
     ) -> None:
+        check_rows("The disturbance's values", values, 1)
         plant = self._attach(
             env, kind=kind, amplitude=amplitude, frequency=frequency, phase=phase, start=start, stop=stop, at=at,
             correlation=correlation, values=values,
@@ -84,6 +86,7 @@ class DisturbanceEffect(EffectMixin):
         if isinstance(values, str | os.PathLike):  # the spec keeps the numbers, so that it does not depend on the file
             values = self._saved_kwargs["values"] = read_signal(values, size, role="disturbance").tolist()
         self._values = np.zeros((1, size)) if values is None else _checks.table("values", values, size)
+        self._widths = {at: size}
         self._name_stream(kind, at, self._amplitude, self._frequency, self._start, self._stop, self._correlation)
 
     def draw(self, episode: Episode, stream: Stream) -> None:

@@ -53,6 +53,7 @@ class NoiseEffect(EffectMixin):
         self._chance = _checks.number("outlier_probability", outlier_probability, 0.0, 1.0)
         self._outlier = _checks.channels("outlier_size", 10 * self._std if outlier_size is None else outlier_size, size)
         self._resolution = _checks.channels("quantization", quantization, size, 0.0)
+        self._widths = {"noise": size}
         self._name_stream(kind, self._std, self._correlation)
 
     def mount(self, rig: Rig) -> None:
