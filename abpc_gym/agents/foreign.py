@@ -23,13 +23,14 @@ class Translator:
     """Counts each lane's steps and remembers its last action, which a foreign observation does not carry."""
 
     def __init__(self, env: Any, outputs: Outputs, reference: Reference) -> None:
-        self._actions, self._space = wrapping.applied_actions(env), wrapping.single_space(env, "observation")
-        if not isinstance(self._actions, Box) or self._actions.dtype.kind != "f" or not isinstance(self._space, Box):
+        actions, space = wrapping.applied_actions(env), wrapping.single_space(env, "observation")
+        if not isinstance(actions, Box) or actions.dtype.kind != "f" or not isinstance(space, Box):
             raise TypeError(
                 "The actions must be a Box of floats and the observations a Box; "
-                f"got {self._actions} and {self._space}. "
+                f"got {actions} and {space}. "
                 "gymnasium.wrappers.FlattenObservation turns other observations into a Box."
             )
+        self._actions, self._space = actions, space
         if outputs is None or reference is None:
             raise TypeError(
                 "This is not an abpc-gym environment, so say what to control: "

@@ -25,7 +25,7 @@ _SETTINGS = ("task", "reference", "initial_state", "steps", "preview", "history"
 
 def check_rows(what: str, rows: object, width: int) -> None:
     """Refuse rows that are too many to copy. A range or a memory-mapped array takes no memory until then."""
-    if isinstance(rows, Sized) and getattr(rows, "ndim", 1):
+    if isinstance(rows, Sized) and getattr(rows, "ndim", None) != 0:
         _checks.fits_memory(what, getattr(rows, "size", len(rows) * width), "Use fewer rows.")
 
 
@@ -104,19 +104,21 @@ class Task:
         """The largest level of a random reference."""
         return float(max(np.abs(level).max() for level in self.problem.levels))
 
-    def lane_floats(self, effects: Sequence[Effect]) -> int:
+    def _lane_floats(self, effects: Sequence[Effect]) -> int:
         """Return the floats that one lane needs. A table is held twice while it is drawn, and a state thrice a step."""
         widths = {name: width for effect in effects for name, width in effect._widths.items()}
         signals = self.rows * (self.plant.n_outputs + 2 * sum(widths.values()))
         state = len(self.rig(effects).rest(np.full(self.plant.n_start, self.problem.start).tolist()))
         return signals + 4 * self.interface.layout.size + 3 * state + self.plant.scratch_size
 
-    def check_memory(self, effects: Sequence[Effect]) -> None:
-        """Refuse episodes that would pass the memory limit, before any of them is drawn."""
+    def check_memory(self, effects: Sequence[Effect]) -> int:
+        """Refuse episodes that would pass the memory limit, before any is drawn. Return the floats for each lane."""
         what, fix = "an episode", "Use fewer steps."
         if self._lanes > 1:
             what, fix = f"{self._lanes:,} lanes", "Use fewer lanes or fewer steps."
-        _checks.fits_memory(f"The signals of {what}", self._lanes * self.lane_floats(effects), fix)
+        floats = self._lane_floats(effects)
+        _checks.fits_memory(f"The signals of {what}", self._lanes * floats, fix)
+        return floats
 
     def _table(self, reference: Any) -> Array:
         if isinstance(reference, str | os.PathLike):

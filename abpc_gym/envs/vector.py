@@ -1,6 +1,6 @@
 """Many lanes of one environment in NumPy, on the same dynamics code as the single one."""
 
-from collections.abc import Sequence, Sized
+from collections.abc import Collection, Sequence
 from typing import Any, ClassVar
 
 import gymnasium as gym
@@ -128,7 +128,7 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
     def _lane_seeds(self, seed: Any) -> Sequence[int | None]:
         if seed is None:
             return []
-        if not isinstance(seed, Sized) or not getattr(seed, "ndim", 1):
+        if not isinstance(seed, Collection) or getattr(seed, "ndim", None) == 0:
             first = _checks.integer("seed", seed)
             return range(first, first + self.num_envs)
         if len(seed) != self.num_envs:
@@ -141,8 +141,8 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
         lanes = np.flatnonzero(mask)
         if not len(lanes):
             return
-        self._task.check_memory(self._effects)  # configure may have changed them
-        rig, at_once = self._task.rig(self._effects), max(1, _DRAW_FLOATS // self._task.lane_floats(self._effects))
+        lane_floats = self._task.check_memory(self._effects)  # configure may have changed them
+        rig, at_once = self._task.rig(self._effects), max(1, _DRAW_FLOATS // lane_floats)
         for first in range(0, len(lanes), at_once):
             some = lanes[first : first + at_once]
             values["output"][some] = self._draw(some, rig, self._effects, start).T
