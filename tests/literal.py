@@ -27,24 +27,32 @@ class LiteralController:
         self.p, self.m, self.dictionary, self.constant, self.lag = p, m, dictionary, constant, lag
         self.q, self.r, self.forgetting, self.ridge = q, r, forgetting, ridge
         self.ys, self.us, self.theta = [], [], None
+        self.measured = []
 
     def learn(self, y, u):
-        self.ys.append(y)
+        """Take y_k, or None if it was lost, and u_k."""
+        self.measured.append(y is not None)
+        self.ys.append(self.ys[-1] if y is None else y)
         self.us.append(u)
         lag = self.lag
-        if len(self.ys) - 1 <= lag:
+        complete = all(self.measured[-1 - lag :])
+        if len(self.ys) - 1 <= lag or (self.theta is None and not complete):
             return
         s = np.concatenate([self.ys[-1 - i] for i in range(1, lag + 1)] + [self.us[-1 - i] for i in range(lag + 1)])
         g = self.dictionary(s)
         z = np.concatenate([[1.0] * self.constant, np.kron(g, s)])
         if self.theta is None:
             self.theta, self.covariance = np.zeros((self.p, len(z))), np.eye(len(z)) / self.ridge
-        big_l = self.covariance / self.forgetting
-        gain = big_l @ z / (1 + z @ big_l @ z)
-        self.error = y - self.theta @ z
-        self.theta = self.theta + np.outer(self.error, gain)
-        self.covariance = big_l - np.outer(gain, big_l @ z)
-        self.covariance = (self.covariance + self.covariance.T) / 2
+        if y is None:
+            self.ys[-1], self.error = self.theta @ z, np.full(self.p, np.nan)
+        else:
+            self.error = y - self.theta @ z
+        if complete:
+            big_l = self.covariance / self.forgetting
+            gain = big_l @ z / (1 + z @ big_l @ z)
+            self.theta = self.theta + np.outer(self.error, gain)
+            self.covariance = big_l - np.outer(gain, big_l @ z)
+            self.covariance = (self.covariance + self.covariance.T) / 2
         frozen = self.theta[:, self.constant :] @ np.kron(g[:, None], np.eye(len(s)))
         self.a = np.split(frozen[:, : lag * self.p], lag, axis=1)
         self.b = np.split(frozen[:, lag * self.p :], lag + 1, axis=1)

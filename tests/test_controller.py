@@ -30,7 +30,7 @@ def kernels(size, rng):
     }
 
 
-def random_case(seed, name, **settings):
+def random_case(seed, name, lost=(), **settings):
     """Feed both controllers the same random MIMO data."""
     rng = np.random.default_rng(seed)
     p, m, lag = (int(n) for n in rng.integers(1, 3 if name == "crossed" else 4, 3))
@@ -46,16 +46,17 @@ def random_case(seed, name, **settings):
     for k in range(30):
         u, reference = 0.5 * rng.normal(size=m), rng.normal(size=(horizon, p))
         y = a @ y + np.tanh(b @ u) + 0.1
-        answer = ours.step(y, reference, applied=u)
-        theirs.learn(y, u)
-        if k > lag:
+        answer = ours.step(None if k in lost else y, reference, applied=u)
+        theirs.learn(None if k in lost else y, u)
+        if theirs.theta is not None:
             yield ours, theirs, answer, theirs.cost(reference)
 
 
 @pytest.mark.parametrize("name", kernels(1, np.random.default_rng(0)))
 @pytest.mark.parametrize("seed", range(5))
-def test_the_compiled_step_matches_the_literal_equations(seed, name):
-    for ours, theirs, u, (hessian, gradient) in random_case(seed, name):
+@pytest.mark.parametrize("lost", [(), (2, 12, 13, 14, 20, 22)], ids=["whole", "lossy"])
+def test_the_compiled_step_matches_the_literal_equations(lost, seed, name):
+    for ours, theirs, u, (hessian, gradient) in random_case(seed, name, lost):
         plan = np.linalg.solve(hessian, -gradient)
         np.testing.assert_allclose(ours.plan.ravel(), plan, rtol=1e-6, atol=1e-7)
         np.testing.assert_array_equal(u, ours.plan[0])
@@ -126,6 +127,15 @@ def test_a_failed_factorisation_holds_the_input_and_is_counted():
     assert answer == u
     assert controller.failures > 0
     assert np.isfinite(controller.step(1e300, 0.0)).all()
+
+
+def test_an_overflowed_cost_is_counted_when_the_whole_plan_is_at_a_limit():
+    controller = Controller(1, 1, input_limits=(-1, 1), output_weight=1e10, seed=0)
+    _, y = run(controller, 60, reference=100.0)
+    assert (controller.plan == 1).all()
+    assert controller.failures == 0
+    controller.step(y, 1e300)
+    assert controller.failures == 1
 
 
 @pytest.mark.parametrize(

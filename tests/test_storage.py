@@ -1,5 +1,10 @@
 import json
+import os
+import subprocess
+import sys
+from pathlib import Path
 
+import alterations
 import numpy as np
 import outside
 import pytest
@@ -49,7 +54,7 @@ def test_bad_files_get_a_message(tmp_path):
     whole, arrays = path.read_bytes(), dict(np.load(path))
     with pytest.raises(ValueError, match="Load it with AutoController.load"):
         Controller.load(path)
-    newer = json.dumps(json.loads(arrays["header"].tobytes()) | {"format": 2}).encode()
+    newer = json.dumps(json.loads(arrays["header"].tobytes()) | {"format": 3}).encode()
     changes = {
         "header": (np.frombuffer(newer, np.uint8), "Upgrade"),
         "memory.size": (np.array([[999]]), "out of range"),
@@ -62,3 +67,86 @@ def test_bad_files_get_a_message(tmp_path):
         path.write_bytes(whole[:cut])
         with pytest.raises(ValueError, match="damaged"):
             AutoController.load(path)
+
+
+def saved(build, path):
+    controller = build()
+    close_loop(controller, outside.motor(), np.ones(25))
+    controller.save(path)
+    return controller
+
+
+@pytest.mark.parametrize("build", BUILDERS.values(), ids=BUILDERS)
+def test_a_changed_byte_is_refused_or_changes_nothing(build, tmp_path):
+    path, rng = tmp_path / "saved.npz", np.random.default_rng(0)
+    original = saved(build, path)
+    whole, expected, messages = path.read_bytes(), original.step(0.9, 1.0), []
+    for place in rng.integers(len(whole), size=100):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ int(rng.integers(1, 256))]) + whole[place + 1 :])
+        try:
+            assert type(original).load(path).step(0.9, 1.0) == expected
+        except ValueError as error:
+            messages.append(str(error))
+    assert len(messages) > 50
+    assert all("is damaged" in message for message in messages)
+
+
+def test_no_altered_field_makes_the_step_leave_its_arrays(tmp_path):
+    """Without compilation, an index out of bounds raises where the compiled step would go on in silence."""
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    command = [sys.executable, str(Path(alterations.__file__)), str(tmp_path)]
+    result = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    assert result.returncode == 0, result.stderr
+    assert min(json.loads(result.stdout).values()) > 20
+
+
+@pytest.mark.parametrize(
+    ("kind", "name", "place", "value"),
+    [
+        *((kind, f"{group}.counts", (0, counter), value)
+          for kind in BUILDERS for group in ("memory", "fresh_memory") for counter in range(7)
+          for value in (-2, 2**63 - 1)),
+        *((kind, name, 0, np.nan) for kind in BUILDERS for name in ("memory.theta", "port.u", "fresh_memory.plan")),
+        ("paper", "fresh_memory.counts", (0, 0), 0),
+        ("paper", "memory.counts", (0, 5), 25),
+        ("paper", "memory.scales", (0, 0), 0.0),
+        ("paper", "setup.excitation", 0, np.inf),
+        ("paper", "setup.centres", 0, np.nan),
+        ("auto", "memory.selected", (0, 0, 0), 0),
+        ("auto", "fresh_memory.selected", (0, 0, -1), -1),
+        ("auto", "memory.variance", 0, -1.0),
+        ("auto", "memory.least", 0, 1.0),
+        ("auto", "fresh_port.u", 0, 2.0),
+        ("auto", "setup.dither", 0, 2.0),
+    ],
+)  # fmt: skip
+def test_an_impossible_value_is_refused(kind, name, place, value, tmp_path):
+    path = tmp_path / "saved.npz"
+    original = saved(BUILDERS[kind], path)
+    arrays = dict(np.load(path))
+    arrays[name][place] = value
+    np.savez(path, **arrays)
+    with pytest.raises(ValueError, match=f"is damaged.*its {name} holds"):
+        type(original).load(path)
+
+
+@pytest.mark.parametrize("build", BUILDERS.values(), ids=BUILDERS)
+@pytest.mark.parametrize("size", [0.0, 1e-200, 1e-20, 1e15, 1e29, 1e90, 1e300])
+def test_whatever_a_run_leaves_can_be_loaded(build, size, tmp_path):
+    controller, rng = build(), np.random.default_rng(0)
+    for k in range(60):
+        y, reference, applied = rng.normal(size=3) * np.where(rng.random(3) < 0.3, size, size > 0)
+        controller.step(None if k % 17 == 16 else y, reference, applied)
+        if k % 12 == 0:
+            controller.save(tmp_path / "saved")
+            loaded = type(controller).load(tmp_path / "saved")
+            assert loaded.step(0.0, 1.0) == controller.step(0.0, 1.0)
+
+
+@pytest.mark.parametrize("build", BUILDERS.values(), ids=BUILDERS)
+def test_a_file_from_a_big_endian_machine_loads(build, tmp_path):
+    path = tmp_path / "saved.npz"
+    original = saved(build, path)
+    arrays = dict(np.load(path))
+    np.savez(path, **{name: array.astype(array.dtype.newbyteorder(">"), order="F") for name, array in arrays.items()})
+    assert type(original).load(path).step(0.9, 1.0) == original.step(0.9, 1.0)

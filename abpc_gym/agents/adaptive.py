@@ -10,6 +10,7 @@ from abpc_gym import _checks
 from abpc_gym.agents import reading
 from abpc_gym.agents.base import RESCALED, Prediction, read_observation
 from abpc_gym.agents.foreign import Translator
+from abpc_gym.control.jit import owned
 from abpc_gym.control.learner import Learner
 from abpc_gym.control.port import RESTART
 from abpc_gym.envs.layout import Interface
@@ -31,18 +32,41 @@ class AdaptiveAgent(Generic[L]):
     Attributes
     ----------
     controller
-        The controller, for inspection. In a batch its properties describe the first lane.
+        The controller, for inspection. In a batch its properties describe the first lane, and its `step`, `reset`
+        and `save` act on that lane. Another with the same numbers of outputs and inputs may be assigned.
     """
 
     def __init__(
         self, face: Interface, controller: L, keep_model: bool, threads: int | None, translator: Translator | None
     ) -> None:
-        self.controller, self._translator = controller, translator
         self._face, self._keep_model = face, bool(keep_model)
+        self.controller, self._translator = controller, translator
         self._threads = numba.config.NUMBA_NUM_THREADS if threads is None else _checks.integer("threads", threads, 1)  # type: ignore[attr-defined]
         self._dtype = face.action_space().dtype
+        self._expect(1)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if name == "controller":
+            self._check_controller(value)
+        super().__setattr__(name, value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _inbox=owned(state["_inbox"]))
+
+    def _check_controller(self, controller: object) -> None:
+        if not isinstance(controller, Learner):
+            raise TypeError(f"controller must be a Controller or an AutoController, got {controller!r}.")
+        p, m = self._face.layout.n_outputs, self._face.layout.n_inputs
+        if (controller.n_outputs, controller.n_inputs) != (p, m):
+            raise ValueError(
+                f"This environment needs a controller with n_outputs={p} and n_inputs={m}; got one with "
+                f"{controller.n_outputs} and {controller.n_inputs}. Build or load one of that size."
+            )
+
+    def _expect(self, lanes: int) -> None:
+        """Forget the observations seen, and wait for the first of an episode in this many lanes."""
+        self._inbox = reading.Inbox.of(self._face, lanes)
         self._shape: tuple[int, ...] = ()
-        self._inbox = reading.Inbox.of(face, 1)
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -66,19 +90,23 @@ class AdaptiveAgent(Generic[L]):
             self._translator.reset()
 
     def _act(self, observation: Any) -> Any:
-        if type(observation) is not np.ndarray or observation.shape != self._shape or observation.dtype != _FLOAT64:
-            observation = self._admit(observation)
-        controller, inbox = self.controller, self._inbox
-        inbox.new[:] = observation
-        verdict = reading.read.run(inbox, controller._port)
-        if verdict > reading.NEW_EPISODE:
-            self._refuse(inbox.new, inbox.last[:, 0])
-        controller._prepare()
-        if verdict == reading.NEW_EPISODE:
-            controller._restart(controller._port.command == RESTART, self._keep_model)
-        controller._run(self._threads)
-        reading.answer.run(inbox, controller._port)
-        action = inbox.action.astype(self._dtype)
+        controller = self.controller
+        with controller._lock:
+            if len(controller._port.u) != len(self._inbox.new):  # it was assigned, or another agent has used it
+                self._expect(len(controller._port.u))
+            if type(observation) is not np.ndarray or observation.shape != self._shape or observation.dtype != _FLOAT64:
+                observation = self._admit(observation)
+            inbox, port = self._inbox, controller._port
+            inbox.new[:] = observation
+            verdict = reading.read.run(inbox, port)
+            if verdict > reading.NEW_EPISODE:
+                self._refuse(inbox.new, inbox.last[:, 0])
+            controller._prepare()
+            if verdict == reading.NEW_EPISODE:
+                controller._restart(port.command == RESTART, self._keep_model)
+            controller._run(self._threads)
+            reading.answer.run(inbox, port)
+            action = inbox.action.astype(self._dtype)
         return action if observation.ndim == 2 else action[0]
 
     def _admit(self, observation: Any) -> Any:
@@ -91,7 +119,7 @@ class AdaptiveAgent(Generic[L]):
             if rows[:, 0].any():
                 self._refuse(rows, np.full(len(rows), np.nan))
             self.controller._resize(len(rows))
-            self._inbox = reading.Inbox.of(self._face, len(rows))
+            self._expect(len(rows))
         self._shape = values.shape
         return values
 

@@ -30,7 +30,8 @@ class Inbox(NamedTuple):
         """Return one that has seen nothing."""
         layout = face.layout
         rows = np.zeros((lanes, layout.size)), np.full((lanes, layout.size), np.nan), np.zeros((lanes, layout.n_inputs))
-        return cls(*rows, layout.inputs.start, layout.references.start, face.input_limit, face.action_scale)
+        limit, scale = (np.full(layout.n_inputs, each, np.float64) for each in (face.input_limit, face.action_scale))
+        return cls(*rows, int(layout.inputs.start), int(layout.references.start), limit, scale)
 
 
 @jit

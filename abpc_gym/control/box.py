@@ -28,10 +28,13 @@ class BoxWork(NamedTuple):
 def solve_box(hessian: Array, gradient: Array, low: Array, high: Array, x: Array, work: BoxWork) -> int:
     """Move ``x`` from a guess to the minimiser. With no bound in play this is one Cholesky solve.
 
-    Returns the number of free variables, or −1 if a factorisation failed.
+    Returns the number of free variables, or −1 if the cost has overflowed, a factorisation failed or the search did
+    not end.
     """
     n, side = len(x), work.side
     for i in range(n):
+        if not abs(gradient[i]) + hessian[i, i] < np.inf:  # a variable at a bound reaches no factorisation
+            return -1
         side[i] = -1 if x[i] <= low[i] else 1 if x[i] >= high[i] else 0
         x[i] = min(max(x[i], low[i]), high[i])
     for _ in range(10 * n + 10):

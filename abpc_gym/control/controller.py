@@ -14,6 +14,10 @@ from abpc_gym.control.kernels import Dictionary, KernelLike, from_plain, to_plai
 from abpc_gym.control.learner import Learner
 from abpc_gym.control.port import RESTART, SKIP, STEP_INDEX, Port, new_counts
 from abpc_gym.control.prediction import Quadratic
+from abpc_gym.control.ranges import LEAST_POSITIVE, Range
+
+_DRAWING_COPIES = 3
+"""A warm-up is held this many times while it is drawn, scaled and shifted."""
 
 
 class Coefficients(NamedTuple):
@@ -133,10 +137,14 @@ class Controller(Learner):
 
     @classmethod
     def _rebuild(cls, settings: dict[str, Any], kernel: KernelLike | None) -> Self:
-        if kernel is not None and to_plain(kernel) != settings["kernel"]:
-            raise ValueError("it was saved with another kernel")
-        settings["kernel"] = from_plain(settings["kernel"]) if kernel is None else kernel
-        return cls(**settings)
+        return super()._rebuild(settings | {"kernel": from_plain(settings.get("kernel"), kernel)}, None)
+
+    def _ranges(self) -> dict[str, Range | None]:
+        return {
+            "scales": Range(LEAST_POSITIVE, overflows=True),
+            **dict.fromkeys(("triangle", "theta"), Range(overflows=True)),
+            **dict.fromkeys(("error", "lpv"), None),
+        }
 
     def _draw(
         self,
@@ -149,6 +157,7 @@ class Controller(Learner):
     ) -> Array:
         """Return a warm-up around zero, or as near to zero as the limits leave room for it."""
         steps = _checks.integer("warmup", 2 * self._window + self.lag if warmup is None else warmup, 0, 1_000_000)
+        _checks.fits_memory("Drawing the warm-up", _DRAWING_COPIES * steps * self.n_inputs, "Use a shorter warmup.")
         if _checks.array("dwell", dwell).shape != (2,):
             raise ValueError(f"dwell must be a pair (shortest, longest), such as (5, 15); got {dwell!r}.")
         shortest = _checks.integer("The shortest dwell", dwell[0], 1, _checks.MAX_STEPS)
@@ -201,6 +210,7 @@ class Controller(Learner):
     @property
     def condition_number(self) -> float:
         """That of this step's Hessian H, in the 2-norm. It is computed when asked for."""
-        cost = self._work[0].cost
-        step.form_cost.run(self._setup, self._memory, self._port, cost)
+        cost = Quadratic.of_size(self.n_outputs, self.n_inputs, self.horizon)
+        with self._lock:
+            step.form_cost.run(self._setup, self._memory, self._port, cost)
         return float(np.linalg.cond(cost.hessian)) if np.isfinite(cost.hessian).all() else np.inf

@@ -3,14 +3,17 @@
 import functools
 import hashlib
 import sys
+import threading
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
 
 # Sums may be reordered and fused, which lets them use SIMD; NaN and infinity keep their meaning. Without Numba's
 # runtime (_nrt), a function that would allocate does not compile, and slices cost no reference counting.
@@ -21,6 +24,18 @@ _INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapp
 def jit(function: F) -> F:
     """Compile a function that only other compiled functions call."""
     return numba.njit(**_INNER)(function)
+
+
+def owned(value: T) -> T:
+    """Copy the arrays in nested tuples into the form that compiled code assumes.
+
+    An unpickled array may be read-only, mapped from a file that other processes share, or of another byte order.
+    """
+    if isinstance(value, np.ndarray):
+        return cast(T, np.array(value, value.dtype.newbyteorder("="), order="C"))
+    if isinstance(value, tuple):
+        return cast(T, getattr(value, "_make", tuple)(map(owned, value)))
+    return value
 
 
 @functools.cache
@@ -49,14 +64,22 @@ class Compiled:
     """A compiled function that Python calls, as ``function.run(...)``.
 
     The first call fixes the argument types. Later calls skip Numba's type dispatch, which would cost as much as a
-    whole control step, so callers pass only arrays that they own: C-contiguous, and of the same dtype and rank.
+    whole control step, so callers pass only arrays that they own: writable, C-contiguous, and of the same dtype and
+    rank. `owned` makes such copies.
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
+        self._compiling = threading.Lock()
         self.run: Callable[..., Any] = self._first
 
     def _first(self, *arguments: Any) -> Any:
+        with self._compiling:
+            if self.run == self._first:
+                self._compile(arguments)
+        return self.run(*arguments)
+
+    def _compile(self, arguments: tuple[Any, ...]) -> None:
         # Numba's cache watches only the function's own file. The name makes it watch those it calls into as well.
         self._function.__qualname__ = f"{self._function.__name__}_{_sources()}"
         try:
@@ -69,4 +92,3 @@ class Compiled:
             with event.install_listener("numba:compile", _Notice()):
                 self.run = dispatcher.compile(tuple(map(numba.typeof, arguments)))
         self._dispatcher = dispatcher  # owns the machine code
-        return self.run(*arguments)

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
+from abpc_gym._archives import DamagedFile
 from abpc_gym._checks import Array
 
 
@@ -38,7 +39,7 @@ class Polynomial(Kernel):
     cross_terms: bool = False
 
     def __post_init__(self) -> None:
-        _checks.integer("degree", self.degree, 0, _checks.MAX_PARAMETERS)
+        object.__setattr__(self, "degree", _checks.integer("degree", self.degree, 0, _checks.MAX_PARAMETERS))
         if not isinstance(self.cross_terms, bool):
             raise TypeError(f"cross_terms must be True or False, got {self.cross_terms!r}.")
 
@@ -72,10 +73,13 @@ class RBF(Kernel):
         _checks.number("width", self.width, 1e-100, 1e100)
         _checks.integer("seed", self.seed)
 
+    def _count(self, size: int) -> int:
+        return len(self.centres) if isinstance(self.centres, tuple) else int(self.centres)  # type: ignore[arg-type]
+
     def _centres(self, size: int) -> Array:
         if isinstance(self.centres, tuple):
             return _checks.table("centres (one value for each entry of the window)", self.centres, size)
-        return np.random.default_rng(self.seed).standard_normal((int(self.centres), size))  # type: ignore[arg-type]
+        return np.random.default_rng(self.seed).standard_normal((self._count(size), size))
 
 
 @dataclass(frozen=True)
@@ -98,15 +102,28 @@ class _Concatenation(Kernel):
         return " + ".join(map(repr, self.members))
 
 
+_SIMPLE: dict[str, Any] = {kind.__name__: kind for kind in (Polynomial, RBF, Custom)}
 NAMED = {"unitary": Polynomial(0), "linear": Polynomial(1), "polynomial": Polynomial(2), "rbf": RBF()}
+
+
+def _as_base(kernel: Any, kind: Any) -> Kernel:
+    """Return a kernel as our own class, with its fields checked again: compiled code trusts the layout they give."""
+    for name in ("_count", "_monomials", "_centres"):
+        if getattr(type(kernel), name, None) is not getattr(kind, name, None) and hasattr(kind, name):
+            raise TypeError(
+                f"{type(kernel).__name__} overrides {kind.__name__}.{name}, which is private. "
+                "For features of your own, use Custom(function)."
+            )
+    return kind(**{field.name: getattr(kernel, field.name) for field in dataclasses.fields(kind)})
 
 
 def parts(kernel: KernelLike) -> tuple[Kernel, ...]:
     """Return the simple dictionaries that a name, a function or a concatenation stands for."""
     if isinstance(kernel, _Concatenation):
         return kernel.members
-    if isinstance(kernel, Polynomial | RBF | Custom):
-        return (kernel,)
+    for kind in _SIMPLE.values():
+        if isinstance(kernel, kind):
+            return (_as_base(kernel, kind),)
     if callable(kernel) and not isinstance(kernel, type):
         return (Custom(kernel),)
     return (NAMED[_checks.choice("kernel", kernel, NAMED)],)
@@ -118,22 +135,23 @@ class Dictionary:
     def __init__(self, kernel: KernelLike, size: int) -> None:
         members = parts(kernel)
         polynomials = [part for part in members if isinstance(part, Polynomial)]
-        radial = [(part._centres(size), part.width) for part in members if isinstance(part, RBF)]
+        radial = [part for part in members if isinstance(part, RBF)]
         custom = [part for part in members if isinstance(part, Custom)]
         self.constant = bool(polynomials) or any(part.constant for part in custom)
-        self.centres = np.concatenate([np.empty((0, size)), *(centres for centres, _ in radial)])
-        self.widths = np.array([width for centres, width in radial for _ in centres], np.float64)
         self._functions = [part.function for part in custom]
         with np.errstate(all="ignore"):
             self.n_custom = sum(np.size(function(np.zeros(size))) for function in self._functions)
         count = sum(part._count(size) for part in polynomials)
-        self.n_features = self.constant + count + len(self.centres) + self.n_custom
+        self.n_features = self.constant + count + sum(part._count(size) for part in radial) + self.n_custom
         self.n_parameters = self.constant + self.n_features * size
         if not 0 < self.n_parameters <= _checks.MAX_PARAMETERS:
+            found = f"{self.n_parameters:,}" if self.n_parameters < 10**12 else "over a trillion"
             raise ValueError(
-                f"This kernel on a window of {size} values has {self.n_parameters:,} parameters, and the limit is 1 to "
+                f"This kernel on a window of {size} values has {found} parameters, and the limit is 1 to "
                 f"{_checks.MAX_PARAMETERS:,}. Use a lower degree, no cross terms, fewer centres or a shorter lag."
             )
+        self.centres = np.concatenate([np.empty((0, size)), *(part._centres(size) for part in radial)])
+        self.widths = np.array([part.width for part in radial for _ in range(part._count(size))], np.float64)
         monomials = [term for part in polynomials for term in part._monomials(size)]
         self.factors = np.full((count, max(map(len, monomials), default=0)), -1, np.int64)
         for row, term in enumerate(monomials):
@@ -153,14 +171,33 @@ def to_plain(kernel: KernelLike) -> list[dict[str, Any]]:
     ]
 
 
-def from_plain(described: list[dict[str, Any]]) -> Kernel:
-    """Rebuild what `to_plain` described."""
-    members = []
-    for part in described:
-        if part["kind"] == "Custom":
-            raise ValueError(
-                "its kernel has a Python function, which a file cannot hold: pass the same kernel= to load"
-            )
-        kind: Any = {"Polynomial": Polynomial, "RBF": RBF}[part["kind"]]
-        members.append(kind(**{field.name: part[field.name] for field in dataclasses.fields(kind)}))
-    return members[0] if len(members) == 1 else _Concatenation(tuple(members))
+class WrongKernel(ValueError):
+    """A sound file cannot be loaded with the kernel that was given, or without one."""
+
+
+def from_plain(described: Any, given: KernelLike | None) -> KernelLike:
+    """Rebuild what `to_plain` described, or return the ``given`` kernel if it fits that description."""
+    ours = [] if given is None else to_plain(given)
+    try:
+        if given is None:
+            members = [_part_from_plain(part) for part in described]
+            return members[0] if len(members) == 1 else _Concatenation(tuple(members))
+        if len(ours) != len(described) or not all(map(_describes, described, ours)):
+            raise WrongKernel("it was saved with another kernel")
+        return given
+    except WrongKernel:
+        raise
+    except (ValueError, TypeError, KeyError) as error:
+        raise DamagedFile(f"its kernel cannot be rebuilt: {error}") from error
+
+
+def _part_from_plain(part: dict[str, Any]) -> Kernel:
+    if part["kind"] == "Custom":
+        raise WrongKernel("its kernel has a Python function, which a file cannot hold: pass the same kernel= to load")
+    kind = _SIMPLE[part["kind"]]
+    return kind(**{field.name: part[field.name] for field in dataclasses.fields(kind)})
+
+
+def _describes(stored: dict[str, Any], ours: dict[str, Any]) -> bool:
+    """Say whether two descriptions agree. Format 1 stored a user's subclass under the subclass's name."""
+    return stored == ours if stored["kind"] in _SIMPLE else (ours | {"kind": stored["kind"]}).items() <= stored.items()

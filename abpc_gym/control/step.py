@@ -9,7 +9,21 @@ from abpc_gym._checks import LARGEST, Array
 from abpc_gym.control.box import BoxWork, solve_box
 from abpc_gym.control.jit import Compiled, jit
 from abpc_gym.control.linalg import copy, dot, fill
-from abpc_gym.control.port import AGE, FAILURES, LISTEN, SKIP, STEP_INDEX, UPDATES, Port, take_sample
+from abpc_gym.control.port import (
+    AGE,
+    FAILURES,
+    INCOMPLETE,
+    LISTEN,
+    LOST,
+    PASSED_OVER,
+    SKIP,
+    STEP_INDEX,
+    UPDATES,
+    Port,
+    experience,
+    take_sample,
+    use_prediction,
+)
 from abpc_gym.control.prediction import (
     Quadratic,
     add_jitter,
@@ -68,12 +82,14 @@ def advance(setup: Setup, memory: Memory, port: Port, work: Work, first: int, la
         if port.command[lane] == SKIP:
             continue
         counts, u = memory.counts[lane], port.u[lane]
-        take_sample(port, lane, counts, memory.outputs[lane], memory.inputs[lane])
+        take_sample(port, lane, counts, memory.outputs[lane], memory.inputs[lane], memory.outputs.shape[1])
         _learn(setup, memory, port.custom[lane], work, lane)
+        if counts[INCOMPLETE] and counts[UPDATES]:
+            _predict(memory, work, lane, port.command[lane] == LOST)
         if port.command[lane] == LISTEN:
             continue
-        if counts[AGE] < len(setup.excitation):
-            copy(u, setup.excitation[counts[AGE]])
+        if experience(counts) < len(setup.excitation):  # the warm-up repeats to make up for lost samples
+            copy(u, setup.excitation[counts[AGE] % len(setup.excitation)])
         elif counts[UPDATES] == 0:
             fill(u, 0.0)
         else:
@@ -89,7 +105,9 @@ def _learn(setup: Setup, memory: Memory, custom: Array, work: Work, lane: int) -
     counts, outputs, n = memory.counts[lane], memory.outputs[lane], memory.scales.shape[1]
     form_window(outputs, memory.inputs[lane], work.s)
     evaluate_dictionary(work.s, setup.constant, setup.factors, setup.centres, setup.widths, custom, work.g)
-    if counts[STEP_INDEX] >= len(outputs):
+    if counts[STEP_INDEX] >= len(outputs) and counts[INCOMPLETE]:
+        counts[PASSED_OVER] += 1
+    elif counts[STEP_INDEX] >= len(outputs):
         form_regressor(work.g, work.s, setup.constant, work.row)
         copy(work.row[n:], outputs[0])
         if dot(work.row, work.row) < 1e200:
@@ -100,6 +118,16 @@ def _learn(setup: Setup, memory: Memory, custom: Array, work: Work, lane: int) -
         else:  # the sample would overflow the estimator
             counts[FAILURES] += 1
     compile_coefficients(memory.theta[lane], work.g, setup.constant, memory.lpv[lane])
+
+
+@jit
+def _predict(memory: Memory, work: Work, lane: int, lost: bool) -> None:
+    """ŷ_k = (A_1, …, A_ℓ, B_0, …, B_ℓ) s_k + C, from the coefficients just frozen."""
+    lpv = memory.lpv[lane]
+    predicted = work.row[: len(lpv)]
+    for output in range(len(lpv)):
+        predicted[output] = dot(work.s, lpv[output]) + lpv[output, len(work.s)]
+    use_prediction(lost, predicted, memory.counts[lane], memory.outputs[lane, 0], memory.error[lane])
 
 
 @jit

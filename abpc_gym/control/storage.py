@@ -1,60 +1,55 @@
 """A controller's file: an ``.npz`` of plain arrays, with its settings as JSON and no pickle."""
 
-import io
-import json
-import zipfile
-import zlib
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from abpc_gym import _checks
-from abpc_gym._writing import write_atomically
+from abpc_gym import _archives, _checks
+from abpc_gym._archives import DamagedFile
+from abpc_gym.control.port import INCOMPLETE, N_COUNTS
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 had no counters for lost samples."""
+_KINDS = ("Controller", "AutoController")
 
 
 def write(path: Path, kind: str, settings: dict[str, Any], arrays: dict[str, Any]) -> None:
     """Replace ``path`` in one step, so that a failure leaves the earlier file whole."""
-    header = json.dumps({"format": FORMAT, "kind": kind, "settings": _checks.plain(settings)}).encode()
+    header = _archives.json_as_array({"format": FORMAT, "kind": kind, "settings": _checks.plain(settings)})
     if not path.parent.is_dir():
         raise FileNotFoundError(f"Cannot save {path}: there is no folder {path.parent}. Create it first.")
-    content = io.BytesIO()
-    np.savez_compressed(content, header=np.frombuffer(header, np.uint8), **arrays)
-    write_atomically(path, content.getvalue())
+    _archives.write_arrays(path, {"header": header} | arrays)
 
 
 def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the settings and the arrays."""
-    with path.open("rb") as file:
-        try:
-            with zipfile.ZipFile(file) as archive:
-                size = sum(entry.file_size for entry in archive.infolist())
-            if size > _checks.MAX_BYTES:
-                raise ValueError("it unpacks to more than 2 GiB")
-            file.seek(0)
-            with np.load(file) as stored:
-                arrays = dict(stored)
-            header = json.loads(arrays.pop("header").tobytes())
-            newer, found, settings = header["format"] > FORMAT, header["kind"], dict(header["settings"])
-        except (
-            OSError,
-            ValueError,
-            KeyError,
-            TypeError,
-            EOFError,
-            RuntimeError,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
-            raise ValueError(
-                f"{path} is damaged, or is no saved controller ({error}). Give a file that save wrote."
-            ) from error
-    if newer:
-        raise ValueError(
-            f"{path} has format {header['format']}, and this abpc-gym reads up to {FORMAT}. Upgrade abpc-gym."
-        )
+    """Return the settings and the arrays, in the newest format."""
+    arrays = _archives.read_arrays(path)
+    if "header" not in arrays:
+        raise DamagedFile("it has no header")
+    header = _archives.json_object(arrays.pop("header").tobytes())
+    version = _archives.check_format(path, header.get("format"), FORMAT)
+    found, settings = header.get("kind"), header.get("settings")
+    if found not in _KINDS or not isinstance(settings, dict):
+        raise DamagedFile("its header describes no controller")
     if found != kind:
         raise ValueError(f"{path} holds a saved {found}. Load it with {found}.load.")
+    if version == 1:
+        arrays |= {name: with_loss_counters(array) for name, array in arrays.items() if name.endswith(".counts")}
     return settings, arrays
+
+
+def with_loss_counters(counts: NDArray[Any]) -> NDArray[Any]:
+    """Bring the counters of format 1, which end before `INCOMPLETE`, up to date: no sample has been lost."""
+    return np.pad(counts, ((0, 0), (0, N_COUNTS - INCOMPLETE))) if counts.shape[1:] == (INCOMPLETE,) else counts
+
+
+def fill(own: dict[str, NDArray[Any]], stored: dict[str, NDArray[Any]]) -> None:
+    """Copy a file's arrays into those of a controller that was built from its settings."""
+    if odd := sorted(own.keys() ^ stored.keys()):
+        raise DamagedFile(f"its array {odd[0]} is {'missing' if odd[0] in own else 'unknown'}")
+    for name, array in own.items():
+        if (stored[name].shape, stored[name].dtype.newbyteorder("=")) != (array.shape, array.dtype):
+            raise DamagedFile(f"its {name} does not fit the settings or the kernel")
+        array[...] = stored[name]

@@ -1,5 +1,6 @@
 """`AutoController`."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,13 @@ from numpy.typing import ArrayLike
 from abpc_gym import _checks
 from abpc_gym.control import settings
 from abpc_gym.control.auto import step
-from abpc_gym.control.auto.state import MISS, Memory, Setup, Work
-from abpc_gym.control.auto.terms import EXTRA_INPUT_LAGS, MOST_SELECTED, candidate_terms
+from abpc_gym.control.auto.state import MISS, SAMPLES, Memory, Setup, Work
+from abpc_gym.control.auto.terms import EXTRA_INPUT_LAGS, EXTRA_OUTPUT_LAGS, MOST_SELECTED, candidate_terms
 from abpc_gym.control.auto.tuning import Tuning
 from abpc_gym.control.excitation import draw_excitation
 from abpc_gym.control.learner import Learner
 from abpc_gym.control.port import Port, new_counts
+from abpc_gym.control.ranges import LARGEST_FINITE, LEAST_POSITIVE, Range
 from abpc_gym.control.riccati import Objective, Stages
 
 SHORTEST_PLAN = 70
@@ -48,6 +50,7 @@ class AutoController(Learner):
 
     _advance = step.advance
     _drawn = ("dither",)
+    _older_outputs = EXTRA_OUTPUT_LAGS
     _tuning = Tuning()
 
     def __init__(
@@ -111,7 +114,6 @@ class AutoController(Learner):
             1,
             _checks.MAX_PARAMETERS,
         )
-        _checks.fits_memory("The model", p * room * room, "Use a shorter lag or fewer channels.")
         shapes = {
             "outputs": (self._depth, p), "inputs": (self._depth, m),
             "plan": (self.horizon, m), "states": (self.horizon, p),
@@ -121,6 +123,8 @@ class AutoController(Learner):
         shapes |= dict.fromkeys(("origin", "least", "most"), (p + m,))
         shapes |= dict.fromkeys(("error", "variance", "freedom", "offset"), (p,))
         shapes |= dict.fromkeys(("mean", "relevance", "theta", "spread"), (p, room))
+        floats = 2 * sum(map(math.prod, shapes.values()))  # the state, and the one that an episode starts from
+        _checks.fits_memory("The model", floats, "Use a shorter lag or fewer channels.")
         arrays: dict[str, Any] = {name: np.zeros((1, *shape)) for name, shape in shapes.items()}
         selected = np.pad(terms.core, ((0, 0), (0, MOST_SELECTED)))[None]
         memory = Memory(counts=new_counts(), selected=selected, size=np.full((1, p), core, np.int64), **arrays)
@@ -148,10 +152,30 @@ class AutoController(Learner):
         ]
         return Work(*arrays)
 
-    def _sound(self, memory: Memory) -> bool:
-        selected, size, terms = memory.selected, memory.size, self._setup.terms
-        within = (selected >= 0).all() and (selected < len(terms.factors)).all()
-        return bool(within and (size >= terms.core.shape[1]).all() and (size <= selected.shape[2]).all())
+    def _ranges(self) -> dict[str, Range | None]:
+        terms, goal = self._setup.terms, self._setup.goal
+        added, core = ((0, 0), (0, MOST_SELECTED)), terms.core.shape[1]
+        least_tallies, most_tallies = np.zeros(5), np.full(5, LARGEST_FINITE)
+        least_tallies[[SAMPLES, MISS]], most_tallies[MISS] = (-LARGEST_FINITE, LEAST_POSITIVE), 1.0
+        fitted = "plan states filtered gram provisional mean theta factor freedom offset expected"
+        return {
+            "selected": Range(
+                np.pad(terms.core, added), np.pad(terms.core, added, constant_values=len(terms.factors) - 1)
+            ),
+            "size": Range(core, core + MOST_SELECTED),
+            "least": Range(-2 * _checks.LARGEST, 0.0),
+            "most": Range(0.0, 2 * _checks.LARGEST),
+            "tallies": Range(least_tallies, most_tallies, overflows=True),
+            "variance": Range(LEAST_POSITIVE, np.inf, overflows=True),
+            "spread": Range(0.0, overflows=True),
+            "probe": Range(0.0, goal.high - goal.low),
+            "u": Range(goal.low, goal.high),
+            "dither": Range(-1.0, 1.0),
+            "error": None,
+            **dict.fromkeys(("outputs", "inputs", "origin"), Range(-_checks.LARGEST, _checks.LARGEST)),
+            **dict.fromkeys(("relevance", "group"), Range(LEAST_POSITIVE, overflows=True)),
+            **dict.fromkeys(fitted.split(), Range(overflows=True)),
+        }
 
     @property
     def model(self) -> list[dict[str, float]]:

@@ -8,7 +8,7 @@ from abpc_gym.control.auto.state import DEAF, MISS, SAMPLES, WARY, Memory, Setup
 from abpc_gym.control.auto.terms import term_value
 from abpc_gym.control.jit import jit
 from abpc_gym.control.linalg import add_scaled, copy, fill
-from abpc_gym.control.port import AGE, UPDATES
+from abpc_gym.control.port import UPDATES, experience
 
 _ALWAYS_LEARNT = 60
 _WARY_STEPS, _DEAF_STEPS = 6, 30
@@ -22,7 +22,7 @@ def learn(setup: Setup, memory: Memory, work: Work, lane: int) -> None:
     for the raw ones, and they have far less of the measurement noise that would bias it. It starts short, so that
     early samples count singly, and lengthens.
     """
-    tuning, row, tallies, age = setup.tuning, work.row, memory.tallies[lane], memory.counts[lane, AGE]
+    tuning, row, tallies, age = setup.tuning, work.row, memory.tallies[lane], experience(memory.counts[lane])
     n, p = len(work.precision), memory.outputs.shape[2]
     pole = tuning.first_pole + (tuning.last_pole - tuning.first_pole) * min(tallies[SAMPLES] / _ALWAYS_LEARNT, 1.0)
     window = work.line[memory.plan.shape[1] * memory.origin.shape[1] :]
@@ -81,9 +81,8 @@ def _judge(setup: Setup, memory: Memory, work: Work, lane: int) -> tuple[float, 
             surprise = max(surprise, square / (memory.variance[lane, output] * (1.0 + doubt)))
     tallies[MISS] = max(0.15 * tallies[MISS], min(math.sqrt(missed / size), 1.0), 1e-12)
     tallies[DEAF], tallies[WARY] = max(tallies[DEAF] - 1.0, 0.0), max(tallies[WARY] - 1.0, 0.0)
-    return novelty, surprise > setup.tuning.surprise and not tallies[DEAF] and memory.counts[
-        lane, AGE
-    ] > setup.terms.linear + 6
+    settled = experience(memory.counts[lane]) > setup.terms.linear + 6
+    return novelty, surprise > setup.tuning.surprise and not tallies[DEAF] and settled
 
 
 @jit

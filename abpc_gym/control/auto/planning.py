@@ -45,6 +45,15 @@ def replan(setup: Setup, memory: Memory, work: Work, lane: int, reference: Array
 
 
 @jit
+def forecast(setup: Setup, memory: Memory, work: Work, lane: int, reference: Array, window: Array, y: Array) -> None:
+    """Put in ``y`` the outputs that the planner's model gives for ``window``."""
+    condense(setup, memory, work, lane)
+    _take_care(setup, memory, work, lane, reference)  # for the range within which nonlinear terms are believed
+    for output in range(len(y)):
+        y[output] = memory.origin[lane, output] + predict(memory, work, lane, output, 0, window, y[:0])
+
+
+@jit
 def hold(memory: Memory, lane: int) -> None:
     """Plan for nothing to change."""
     for j in range(memory.plan.shape[1]):

@@ -3,7 +3,7 @@
 from abpc_gym._checks import Array
 from abpc_gym.control.auto.state import MISS, PLANNING, SAMPLES, Memory, Setup, channel_size
 from abpc_gym.control.jit import jit
-from abpc_gym.control.port import AGE
+from abpc_gym.control.port import INCOMPLETE, experience
 
 _AHEAD = 4
 """How far into the reference probing looks."""
@@ -14,7 +14,7 @@ def may_plan(setup: Setup, memory: Memory, lane: int, reference: Array) -> bool:
     """Planning begins once there are as many samples as linear terms and either the model predicts well, the output has
     moved a fair part of the way that it must, or waiting has gone on long enough."""
     tuning, tallies, origin = setup.tuning, memory.tallies[lane], memory.origin[lane]
-    age = memory.counts[lane, AGE] / setup.terms.linear
+    age = experience(memory.counts[lane]) / setup.terms.linear
     moved, asked = 0.0, 0.0
     for output in range(reference.shape[1]):
         weight = setup.goal.output_weight[output, output]
@@ -45,6 +45,8 @@ def size_probe(setup: Setup, memory: Memory, lane: int, reference: Array, a: int
     spare = memory.tallies[lane, SAMPLES] - setup.terms.linear
     unsure = spare < 1.0 or _certainty(setup, memory, lane, p + a) < tuning.certainty
     needed = unsure or (rough > 1e-9 and spare < (tuning.youth - 1.0) * setup.terms.linear)
+    if memory.counts[lane, INCOMPLETE]:  # predicted outputs say nothing about the probe's effect
+        return probe if needed else 0.0
     affordable = tuning.urgency * error / (setup.goal.move_weight[a, a] * span + 1e-200)
     if needed and stir < 0.01 * error and probe < affordable:
         probe = min(4.0 * probe, affordable)

@@ -6,6 +6,7 @@ from abpc_gym._checks import Array
 from abpc_gym.control.auto.state import SAMPLES, Memory, Setup, Work, channel_size
 from abpc_gym.control.jit import jit
 from abpc_gym.control.linalg import add_scaled, cholesky, cholesky_solve, copy, dot
+from abpc_gym.control.port import FAILURES
 
 _WEIGHINGS, _FITS = 2, 7
 
@@ -22,6 +23,7 @@ def refit(setup: Setup, memory: Memory, work: Work, lane: int, output: int) -> N
         before = variance[output]
         misfit = _fit(memory, work, lane, output, before / unit)
         if misfit < 0.0:  # not positive definite, so regularise more
+            memory.counts[lane, FAILURES] += 1
             variance[output] *= 100.0
             continue
         freedom = memory.freedom[lane, output]

@@ -2,12 +2,25 @@
 
 from abpc_gym._checks import LARGEST, Array
 from abpc_gym.control.auto.learning import learn
-from abpc_gym.control.auto.planning import hold, replan
+from abpc_gym.control.auto.planning import forecast, hold, replan
 from abpc_gym.control.auto.probing import may_plan, size_probe
 from abpc_gym.control.auto.state import DEAF, Memory, Setup, Work, channel_size
+from abpc_gym.control.auto.terms import EXTRA_INPUT_LAGS, EXTRA_OUTPUT_LAGS
 from abpc_gym.control.jit import Compiled, jit
 from abpc_gym.control.linalg import copy, dot, fill
-from abpc_gym.control.port import AGE, FAILURES, LISTEN, SKIP, STEP_INDEX, Port, take_sample
+from abpc_gym.control.port import (
+    AGE,
+    FAILURES,
+    INCOMPLETE,
+    LISTEN,
+    LOST,
+    PASSED_OVER,
+    SKIP,
+    STEP_INDEX,
+    Port,
+    take_sample,
+    use_prediction,
+)
 from abpc_gym.control.riccati import within_limits
 
 
@@ -17,21 +30,25 @@ def advance(setup: Setup, memory: Memory, port: Port, work: Work, first: int, la
     for lane in range(first, last):
         if port.command[lane] == SKIP:
             continue
-        counts = memory.counts[lane]
-        if not dot(port.y[lane], port.y[lane]) + dot(port.applied[lane], port.applied[lane]) < LARGEST * LARGEST:
+        counts, lost = memory.counts[lane], port.command[lane] == LOST
+        measured = 0.0 if lost else dot(port.y[lane], port.y[lane])
+        if not measured + dot(port.applied[lane], port.applied[lane]) < LARGEST * LARGEST:
             counts[FAILURES] += 1  # its sixth power would overflow the sums
             continue
-        take_sample(port, lane, counts, memory.outputs[lane], memory.inputs[lane])
-        _note_sample(memory, work, lane)
-        if counts[STEP_INDEX] >= (1 if counts[STEP_INDEX] == counts[AGE] else 3):
+        span = memory.outputs.shape[1] - EXTRA_INPUT_LAGS + EXTRA_OUTPUT_LAGS
+        take_sample(port, lane, counts, memory.outputs[lane], memory.inputs[lane], span)
+        _note_sample(memory, work, lane, lost)
+        if counts[INCOMPLETE]:
+            _pass_over(setup, memory, work, lane, port.reference[lane], lost)
+        elif counts[STEP_INDEX] >= (1 if counts[STEP_INDEX] == counts[AGE] else 3):
             learn(setup, memory, work, lane)
         if port.command[lane] != LISTEN:
             _act(setup, memory, work, lane, port.reference[lane], port.u[lane])
 
 
 @jit
-def _note_sample(memory: Memory, work: Work, lane: int) -> None:
-    """Lay the histories out as distances from the origin, and widen the range seen."""
+def _note_sample(memory: Memory, work: Work, lane: int, lost: bool) -> None:
+    """Lay the histories out as distances from the origin, and widen the range seen unless the sample was lost."""
     outputs, inputs, origin = memory.outputs[lane], memory.inputs[lane], memory.origin[lane]
     p, width = outputs.shape[1], len(origin)
     if memory.counts[lane, AGE] == 0:
@@ -49,12 +66,26 @@ def _note_sample(memory: Memory, work: Work, lane: int) -> None:
         now = (outputs[0, channel] if channel < p else inputs[0, channel - p]) - origin[channel]
         if channel >= p and max(least - now, now - most) > 0.1 * (most - least):
             memory.tallies[lane, DEAF] = max(memory.tallies[lane, DEAF], len(inputs))  # new ground is bound to surprise
-        memory.least[lane, channel], memory.most[lane, channel] = min(least, now), max(most, now)
+        if not lost:
+            memory.least[lane, channel], memory.most[lane, channel] = min(least, now), max(most, now)
         for delay in range(len(outputs)):
             past[delay * width + channel] = (
                 outputs[delay, channel] if channel < p else inputs[delay, channel - p]
             ) - origin[channel]
             work.sizes[delay * width + channel] = channel_size(memory, lane, channel)
+
+
+@jit
+def _pass_over(setup: Setup, memory: Memory, work: Work, lane: int, reference: Array, lost: bool) -> None:
+    """Take a step whose regression is incomplete: predict the output, and leave the sums and the filter as they are."""
+    y, origin, expected = memory.outputs[lane, 0], memory.origin[lane], memory.expected[lane]
+    window, predicted = work.line[memory.plan.shape[1] * len(origin) :], work.row[: len(y)]
+    forecast(setup, memory, work, lane, reference, window, predicted)
+    use_prediction(lost, predicted, memory.counts[lane], y, memory.error[lane])
+    for output in range(len(y)):
+        window[output] = y[output] - origin[output]
+        expected[output, 0], expected[output, 1] = expected[output, 1], 0.0
+    memory.counts[lane, PASSED_OVER] += 1
 
 
 @jit
