@@ -49,6 +49,9 @@ def test_a_log_reads_the_same_however_it_was_saved(
         ('step,y,Setpoint\n1,9,"1,234.5"\n2,9,1e-3\n', [1234.5, 0.001]),
         ("# k r\n1 0.5\n2 0.75\n", [0.5, 0.75]),
         ("k r\n1 0.5\n2 0.75\n", [0.5, 0.75]),
+        ("T,h\n0,1\n1,2\n2,3\n", [1, 2, 3]),
+        ("n,time,Mar 1\nS1,0,1\nS2,1,2\n", [1, 2]),
+        ("Rig, one, two\nindex,V\n1,5\n2,6\n", [5, 6]),
         ("timestamp,r\n10:00:01,1\n10:00:02,2\n", [1, 2]),
     ],
 )
