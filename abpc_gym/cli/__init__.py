@@ -2,6 +2,9 @@
 
 import os
 import sys
+import warnings
+
+from abpc_gym.cli.console import print_warning, spell_out_what_cannot_be_encoded
 
 _LISTS = ("--agents", "--scenarios")
 
@@ -25,8 +28,11 @@ def main(arguments: list[str] | None = None) -> None:
 
     os.environ.setdefault("MPLBACKEND", "Agg")
     sys.path.append(os.getcwd())  # for module:factory
+    spell_out_what_cannot_be_encoded()
     try:
-        app(spread_lists(sys.argv[1:] if arguments is None else arguments), prog_name="abpc-gym")
+        with warnings.catch_warnings():
+            warnings.showwarning = print_warning
+            app(spread_lists(sys.argv[1:] if arguments is None else arguments), prog_name="abpc-gym")
     except (ValueError, TypeError, ImportError, OSError) as error:
         if os.environ.get("ABPC_GYM_TRACEBACK"):
             raise

@@ -7,13 +7,17 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from abpc_gym.cli.console import as_printed
+
 
 def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
     """Print a table whose first columns are text and the rest numbers. Nothing in it is read as markup."""
-    table = Table(title=Text(title, style="bold"), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False)
+    table = Table(
+        title=Text(as_printed(title), style="bold"), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False
+    )
     for index, name in enumerate(header):
-        table.add_column(name, justify="left" if index < text_columns else "right", overflow="fold")
+        table.add_column(Text(as_printed(name)), justify="left" if index < text_columns else "right", overflow="fold")
     for row in rows:
-        table.add_row(*map(Text, row))
+        table.add_row(*(Text(as_printed(cell)) for cell in row))
     console = Console()
     (console if console.is_terminal else Console(width=160)).print(table)
