@@ -33,6 +33,8 @@ def test_page(page, cli, tmp_path):
                 recipe = subprocess.check_output(["make", "-n", *arguments], cwd=ROOT, text=True)
                 for command in re.findall(r"bin/abpc-gym (.*)", recipe):
                     assert cli(*command.split())[0] == 0
+            elif arguments[:2] == ["-m", "pip"]:
+                assert arguments[2:] == ["install", "."]  # which scripts/check_wheel.sh tries
             elif program == "python":
                 subprocess.run([sys.executable, *arguments], check=True)
             else:
