@@ -52,6 +52,8 @@ def number(name: str, value: Any, low: float = -math.inf, high: float = math.inf
 
 def array(name: str, value: Any, *, infinite: bool = False) -> Array:
     """Return a float64 copy of ``value``, which must hold real, finite numbers."""
+    if isinstance(value, range) and value[MAX_BYTES // 8 :]:  # it takes no memory until it is expanded
+        raise ValueError(f"{name} is {value!r}, which is beyond the limit of 2 GiB. Use fewer values.")
     try:
         given = np.asarray(value)
     except (ValueError, TypeError):
@@ -99,8 +101,8 @@ def signal(name: str, value: Any, width: int) -> Array:
 
 def indices(name: str, value: Any, size: int) -> list[int]:
     """Return one or more places in a vector of ``size`` values."""
-    listed = list(value) if isinstance(value, list | tuple | range) or np.ndim(value) else [value]
-    if not listed:
+    listed = value if isinstance(value, list | tuple | range) or np.ndim(value) else [value]
+    if not len(listed):
         raise ValueError(f"{name} is empty. List one or more places from 0 to {size - 1}.")
     return [integer(f"Each of {name}", place, 0, size - 1) for place in listed]
 

@@ -26,3 +26,17 @@ def stalls(env, seed):
     if os.environ.get("STALL_AT") == str(seed):
         time.sleep(120)
     return Idle(env, seed)
+
+
+class Push:
+    """Hold one action. The class remembers the seeds that it was built for, and may stop the run at one."""
+
+    action, stop_at, built = 0.01, None, []
+
+    def __init__(self, env, seed):
+        if seed == self.stop_at:
+            raise KeyboardInterrupt
+        self.built.append(seed)
+
+    def predict(self, observation):
+        return np.array([self.action]), None

@@ -1,8 +1,11 @@
 import json
+import os
+import re
+from importlib.metadata import version
 
 import gymnasium as gym
 import pytest
-from support import LINEAR, read_csv
+from support import LINEAR, MIMO, python, read_csv
 
 from abpc_gym import ABPC, ENV_IDS, rollout
 
@@ -28,7 +31,7 @@ def test_compare_pairs_the_agents_on_every_environment(cli, tmp_path):
         len({(row["env"], row["seed"], row["signals"]) for row in rows}) == len({row["signals"] for row in rows}) == 14
     )
     assert {row["diverged"] for row in rows} == {"0"}
-    assert json.loads((tmp_path / "all" / "run.json").read_text())["format"] == 1
+    assert json.loads((tmp_path / "all" / "run.json").read_text())["format"] == 2
 
 
 @pytest.mark.parametrize(
@@ -47,3 +50,21 @@ def test_a_mistake_gets_one_line_and_writes_nothing(cli, tmp_path, arguments, me
     assert (status, said.count("\n")) == (2, 1)
     assert message in said
     assert not list(tmp_path.iterdir())
+
+
+def test_version(cli):
+    assert cli("--version") == (0, f"abpc-gym {version('abpc-gym')}\n")
+
+
+def test_a_console_with_a_legacy_code_page(tmp_path):
+    code = f"""
+from abpc_gym.cli import main
+for arguments in (["list"], ["-h"], ["compare", "-h"], ["compare", {MIMO!r}, "--agents", "π=zero", "--episodes", "1"]):
+    try:
+        main(arguments)
+    except SystemExit as stop:
+        assert not stop.code
+"""
+    said = python(code, cwd=tmp_path, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, encoding="cp1252")
+    assert "in -> out" in said
+    assert re.search(r"\\u03c0[ |]+inf ", said)

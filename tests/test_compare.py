@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import time
+import tracemalloc
 
 import gymnasium as gym
 import pytest
@@ -12,7 +13,9 @@ from support import LINEAR, ROOT, UNSTABLE, read_csv
 
 import abpc_gym
 from abpc_gym import compare, load_results, load_suite
+from abpc_gym.agents.oracle import Oracle
 from abpc_gym.benchmark.scenarios import SUMMARIES
+from abpc_gym.wrappers import Actuator
 
 AGENTS = ["abpc", "ppo", "deepc", "oracle", "pid", "rivals:stalls"]
 RUN = {"scenarios": ["noise"], "episodes": 4}
@@ -60,7 +63,7 @@ def test_a_killed_run_resumes_without_repeating_an_episode(serial, tmp_path):
 def test_a_different_run_is_never_overwritten(tmp_path):
     compare(LINEAR, {"mine": "zero"}, episodes=1, out=tmp_path)
     before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
-    for changes in ({"episodes": 2}, {"scenarios": "noise"}, {"agents": {"mine": "abpc"}}, {"envs": UNSTABLE}):
+    for changes in ({"seed": 7}, {"scenarios": "noise"}, {"agents": {"mine": "abpc"}}, {"envs": UNSTABLE}):
         with pytest.raises(FileExistsError, match="holds a different run"):
             compare(**{"envs": LINEAR, "agents": {"mine": "zero"}, "episodes": 1} | changes, out=tmp_path)
     assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
@@ -93,6 +96,24 @@ def test_failures_are_recorded_and_users_text_stays_text(tmp_path, cli):
     assert (status, "<b>x</b> failed" in said) == (0, True)
     assert [file.read_text(encoding="utf-8") for file in files] == texts
     assert list(load_results(tmp_path / "out").rollouts(seed=1001)) == list(agents)[1:]
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: compare(LINEAR, "zero", seed=range(10**9)),
+        lambda: compare(LINEAR, "zero", seed=range(10**30)),
+        lambda: compare("all", "zero", episodes=10**6),
+        lambda: Oracle(env := Actuator(gym.make(LINEAR), delay=2000)).predict(env.reset(seed=0)[0]),
+    ],
+)
+def test_absurd_sizes_are_refused_before_the_memory_is_taken(call):
+    tracemalloc.start()
+    with pytest.raises(ValueError, match="limit"):
+        call()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 100e6
 
 
 def test_only_the_oracle_is_given_the_running_plant():

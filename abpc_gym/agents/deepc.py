@@ -1,5 +1,6 @@
 """Regularised data-enabled predictive control, on Hankel matrices of data collected beforehand."""
 
+import copy
 import time
 from dataclasses import replace
 from typing import Any
@@ -38,6 +39,11 @@ class DeePC(InputAgent):
         The experiments' inputs are uniform within this distance of this level, both as shares of the input limit.
     offset_free
         Add constant inputs and constant outputs to the data, which gives integral action.
+
+    Attributes
+    ----------
+    failures
+        The steps at which the QP solver failed, so that the plan without limits was clipped instead.
     """
 
     def __init__(
@@ -57,7 +63,7 @@ class DeePC(InputAgent):
         offset_free: bool = False,
     ) -> None:
         super().__init__(env)
-        began, face, layout = time.process_time(), self._face, self._face.layout
+        began, layout = time.process_time(), self._face.layout
         p, m = layout.n_outputs, layout.n_inputs
         past = _checks.integer(
             "past (at most the history)", layout.history if past is None else past, 1, layout.history
@@ -70,7 +76,24 @@ class DeePC(InputAgent):
                 np.hstack([u, constants[:, :m].reshape(len(u), -1)]),
                 np.hstack([y, constants[:, m:].reshape(len(y), -1)]),
             )
-        residual = _eliminate(u, y, past * p, np.sqrt([slack, projection, ridge]))
+        self._residual = _eliminate(u, y, past * p, np.sqrt([slack, projection, ridge]))
+        self._past, self._horizon, self._move_weight = past, horizon, move_weight
+        self._condense()
+        self.seconds = time.process_time() - began
+
+    def for_env(self, env: Any) -> "DeePC":
+        """Return an agent with the same data and settings, for the limits, the cost and the layout of ``env``."""
+        agent = copy.copy(self)
+        InputAgent.__init__(agent, env)
+        if agent._face.layout.history < self._past:
+            raise ValueError(f"DeePC needs a history of {self._past}. Lengthen the history, or leave this agent out.")
+        agent._condense()
+        return agent
+
+    def _condense(self) -> None:
+        """Form the QP in the planned inputs, whose linear term is a matrix times the observation."""
+        face, layout, past, horizon = self._face, self._face.layout, self._past, self._horizon
+        p, m, residual = layout.n_outputs, layout.n_inputs, self._residual
         # Its columns are the past inputs, the planned inputs, the past outputs and the references: find the known ones.
         index = np.arange(layout.size)
         known = [
@@ -78,11 +101,10 @@ class DeePC(InputAgent):
             index[layout.outputs].reshape(-1, p)[past - 1 :: -1],
         ]
         known.append(index[layout.references].reshape(-1, p)[np.minimum(np.arange(horizon), layout.preview - 1)])
-        planned = np.arange(past * m, depth * m)
-        given = (
-            np.delete(residual, planned, axis=1) @ np.eye(layout.size)[np.concatenate([part.ravel() for part in known])]
-        )
-        weight = face.move_weight if move_weight is None else move_weight
+        planned = np.arange(past * m, (past + horizon) * m)
+        places = np.concatenate([part.ravel() for part in known])
+        given = np.delete(residual, planned, axis=1) @ (places[:, None] == index)
+        weight = face.move_weight if self._move_weight is None else self._move_weight
         moves = np.eye(horizon * m) - np.eye(horizon * m, k=-m)
         hessian = residual[:, planned].T @ residual[:, planned] + weight * moves.T @ moves
         linear = residual[:, planned].T @ given
@@ -91,7 +113,7 @@ class DeePC(InputAgent):
         unit = np.abs(hessian).max()  # the solver's tolerances are absolute
         self._hessian, self._linear = hessian / unit, linear / unit
         self._unconstrained = -np.linalg.lstsq(hessian, linear, rcond=1e-15)[0]
-        self.seconds = time.process_time() - began
+        self.failures = 0
 
     def _collect(
         self, spec: Any, seed: int, depth: int, columns: int, amplitude: float, centre: float
@@ -125,6 +147,8 @@ class DeePC(InputAgent):
             )
             if status > 0:
                 plans[lane] = plan
+            else:
+                self.failures += 1
         return plans[:, : self._face.layout.n_inputs]
 
 

@@ -14,6 +14,7 @@ from abpc_gym.plants.base import Values, stacked
 _NUDGE = 1e-7
 _TOLERANCE = 1e-5
 _ITERATIONS = 40
+_JACOBIAN_COPIES = 6
 
 
 class Oracle(InputAgent):
@@ -31,6 +32,11 @@ class Oracle(InputAgent):
         horizon = _checks.integer("horizon", horizon, 1, _checks.MAX_HORIZON)
         self._planners = [_Planner(lane, horizon) for lane in lanes]
 
+    @property
+    def failures(self) -> int:
+        """The steps at which the last Riccati recursion failed, so that the input was held."""
+        return sum(planner.failures for planner in self._planners)
+
     def _inputs(self, observations: Array) -> Array:
         if [planner.env._k for planner in self._planners] != observations[:, 0].tolist():
             raise ValueError("The oracle needs the latest observation of the environment that it was built on.")
@@ -42,16 +48,20 @@ class _Planner:
 
     def __init__(self, env: ControlEnv, horizon: int) -> None:
         self.env, self._horizon = env, horizon
-        p, m, limit = env.layout.n_outputs, env.layout.n_inputs, env.input_limit
+        p, m, limit = env.layout.n_outputs, env.layout.n_inputs, np.array(env.input_limit)
         self._goal = riccati.Objective(np.eye(p), env.move_weight * np.eye(m), -limit, limit, np.full(m, np.inf))
         self._rows = np.minimum(np.arange(horizon), env.layout.preview - 1)
         self._input_size = np.where(env.interface.physical, 1.0, limit)
         self._episode: Any = None
         self._k = -1
+        self.failures = 0
 
     def _restart(self) -> None:
         env, m = self.env, self.env.layout.n_inputs
         here = np.array(env._rig.plant.output(env._state) + env._state)
+        # A Jacobian for each stage, and the arrays of that size through which `_linearise` finds it.
+        floats = _JACOBIAN_COPIES * self._horizon * (len(here) + m) ** 2
+        _checks.fits_memory("The oracle's plan", floats, "Use a shorter delay or a plant with fewer states.")
         self._states, self._plan = np.tile(here, (self._horizon, 1)), np.tile(env._inputs[:m], (self._horizon, 1))
         self._stages = riccati.Stages.of_size(self._horizon, len(here), len(here) + m, m)
 
@@ -72,7 +82,7 @@ class _Planner:
         for _ in range(_ITERATIONS):
             self._linearise(forecast)
             change = riccati.improve.run(self._goal, self._stages, reference, held, self._states, self._plan)
-            change *= float(np.max(env.input_limit / self._input_size))
+            change *= float(np.max(self._goal.high / self._input_size))
             if change < _TOLERANCE:
                 break
             if not change < before:  # the steps are not shrinking, so shorten them
@@ -82,6 +92,7 @@ class _Planner:
                 self._restart()
                 self._stages.damping[:] = damping
             before = change
+        self.failures += not np.isfinite(change)
         return self._plan[0]
 
     def _forecast(self) -> dict[str, Values]:

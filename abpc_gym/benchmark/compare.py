@@ -1,29 +1,33 @@
 """`compare`: agents on identical rollouts."""
 
-import dataclasses
-import os
-import platform
+import sys
 import tempfile
+import warnings
 from collections.abc import Mapping, Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from abpc_gym import _checks
 from abpc_gym._progress import progress_bar
 from abpc_gym.agents.base import env_spec
-from abpc_gym.agents.registry import Entrant, Source, resolve
-from abpc_gym.benchmark import scenarios as built_in
+from abpc_gym.agents.entrant import Entrant
+from abpc_gym.agents.registry import Source, name_agents, resolve
+from abpc_gym.agents.user_code import edited_modules
+from abpc_gym.benchmark import reuse
 from abpc_gym.benchmark.episode import run_episode
+from abpc_gym.benchmark.formats import Key
+from abpc_gym.benchmark.provenance import describe_run
 from abpc_gym.benchmark.results import Results
-from abpc_gym.benchmark.store import Store, digest, identity
+from abpc_gym.benchmark.scenarios import Scenario, resolve_all, with_signals
 from abpc_gym.benchmark.workers import run_all
 from abpc_gym.envs.registration import ENV_IDS
 
 FIRST_REPORT_SEED = 1000
-MAX_EPISODES = 1_000_000
+MAX_SEEDS = 1_000_000
+_FLOATS_IN_A_ROW = 128
+"""About the memory that one episode's results take while they are held."""
 
 
 def compare(
@@ -39,6 +43,7 @@ def compare(
     jobs: int = 1,
     scheduler: str | None = None,
     progress: bool = False,
+    fresh: bool = False,
 ) -> Results:
     """Run each agent on the same seeds of each environment and scenario, with a fresh agent for each episode.
 
@@ -48,7 +53,8 @@ def compare(
         Environment ids, or ``"all"``.
     agents
         Built-in names, paths to trained models, ``"module:factory"``, or functions of ``(env, seed)``. A dictionary
-        gives them names of your own.
+        gives them names of your own. A list in an agent's place, or ``"name=first,second"``, has one for each of its
+        training seeds.
     scenarios
         Built-in names, or dictionaries like the ``[[scenario]]`` tables of a suite file.
     episodes, seed
@@ -57,58 +63,84 @@ def compare(
     reference, disturbance
         Your own, for every scenario: a CSV file, or a row of numbers for each step.
     out
-        The folder for the results. The same call resumes there, and a different one is refused. ``{run}`` in it
-        stands for a hash of the settings. Without it no report is made, and the
-        results last as long as the returned object.
+        The folder for the results. A call that names all that the folder has resumes or extends it, and any other is
+        refused. ``{run}`` in it stands for a hash of the settings. Without it no report is made, and the results last
+        as long as the returned object.
     jobs
         Processes to use; −1 for one on each core.
     scheduler
         The address of a Dask scheduler to use instead. Needs the ``cluster`` extra.
+    progress
+        Whether to show a progress bar.
+    fresh
+        Reuse nothing that ``out`` holds. It is moved to ``out/earlier``.
     """
     specs = {spec.id: spec for spec in map(env_spec, _listed("envs", ENV_IDS if envs in ("all", ["all"]) else envs))}
-    sources = _named(agents)
+    sources = name_agents(agents)
     seeds = _seeds(seed, episodes)
-    listed = [built_in.with_signals(each, reference, disturbance) for each in _listed("scenarios", scenarios)]
-    conditions = built_in.resolve_all(listed, specs)
+    listed = [with_signals(each, reference, disturbance) for each in _listed("scenarios", scenarios)]
+    total = len(specs) * len(listed) * len(sources) * len(seeds)
+    _checks.fits_memory(f"The results of {total:,} episodes", total * _FLOATS_IN_A_ROW, "Split the comparison.")
+    conditions = resolve_all(listed, specs)
     entrants = {
-        name: {env: resolve(source, spec.make()) for env, spec in specs.items()} for name, source in sources.items()
+        name: {env: resolve(name, source, spec.make()) for env, spec in specs.items()}
+        for name, source in sources.items()
     }
-    run = {
-        "versions": {name: version(name) for name in ("abpc-gym", "gymnasium", "numpy", "scipy", "numba", "daqp")}
-        | {"python": platform.python_version()},
-        "envs": {env: _describe_env(spec.make()) for env, spec in specs.items()},
-        "scenarios": {
-            name: {env: _checks.plain(dataclasses.asdict(each)) for env, each in by_env.items()}
-            for name, by_env in conditions.items()
-        },
-        "agents": {
-            name: {env: list(map(_describe, each)) for env, each in by_env.items()} for name, by_env in entrants.items()
-        },
-        "seeds": list(seeds),
-    }
+    _try_out(entrants, conditions, specs)
+    run = describe_run(specs, conditions, entrants, seeds)
+    users_code = not all(reuse.is_provable(run, agent, env) for agent in entrants for env in specs)
+    if users_code and (edited := edited_modules()):
+        warnings.warn(
+            f"Python is still running the old code of {', '.join(edited)}, which changed after its import. "
+            "Reload it with importlib.reload, or restart Python.",
+            stacklevel=2,
+        )
+
+    def arguments(key: Key) -> tuple[Key, EnvSpec, Scenario, Entrant]:
+        trained = entrants[key.agent][key.env]  # training seeds take turns
+        return key, specs[key.env], conditions[key.scenario][key.env], trained[key.seed % len(trained)]
+
     temporary = tempfile.TemporaryDirectory(prefix="abpc-gym-") if out is None else None
-    folder = Path(temporary.name if temporary else str(out).replace("{run}", digest(identity(run))[:8]))
-    with run_all(jobs, scheduler) as run_jobs:
-        store = Store.begin(folder, run)
-        total = len(specs) * len(conditions) * len(sources) * len(seeds)
-        missing = [key for key in store.keys() if store.row(key) is None]  # noqa: SIM118
-
-        def arguments(key: Any) -> tuple[Any, ...]:
-            trained = entrants[key.agent][key.env]  # training seeds take turns
-            return key, specs[key.env], conditions[key.scenario][key.env], trained[key.seed % len(trained)]
-
-        with progress_bar("Episodes", total, progress) as advance:
-            for done, finished in enumerate(run_jobs(run_episode, map(arguments, missing)), total - len(missing) + 1):
-                store.put(*finished)
+    folder = Path(temporary.name if temporary else str(out).replace("{run}", reuse.run_name(run)))
+    with run_all(jobs, scheduler, users_code) as run_jobs:
+        store, reused, messages = reuse.begin(folder, run, fresh)
+        for message in messages:
+            print(message, file=sys.stderr)
+        missing = (arguments(key) for key in store if key not in reused)
+        with progress_bar("Episodes", len(store), progress) as advance:
+            for done, ended in enumerate(run_jobs(run_episode, missing), len(reused) + 1):
+                store.put(*ended)
                 advance(done)
-            advance(total)
-    results = Results(store)
-    results._temporary = temporary
+            advance(len(store))
+    store.save(finished=True)
+    results = Results(store, reused=len(reused), temporary=temporary)
     if temporary is None:
         from abpc_gym.benchmark.report import write_report
 
         write_report(results)
+    for caveat in results.caveats():
+        warnings.warn(caveat, stacklevel=2)
     return results
+
+
+def _try_out(
+    entrants: Mapping[str, Mapping[str, Sequence[Entrant]]],
+    conditions: Mapping[str, Mapping[str, Scenario]],
+    specs: Mapping[str, EnvSpec],
+) -> None:
+    """Build each agent once for each scenario, so that one that cannot run there is refused and not scored as failed.
+
+    A user's factory is left out, since calling it may cost much or change something.
+    """
+    for scenario, by_env in conditions.items():
+        for env, condition in by_env.items():
+            blind = condition.make_blind(specs[env])
+            for agent, own in entrants.items():
+                try:
+                    for entrant in (each for each in own[env] if each.kind != "factory"):
+                        entrant.build(blind, 0)
+                except ValueError as error:
+                    raise ValueError(f"The agent {agent!r} in the scenario {scenario!r}: {error}") from error
 
 
 def _listed(name: str, values: Any) -> list[Any]:
@@ -118,36 +150,10 @@ def _listed(name: str, values: Any) -> list[Any]:
     return listed
 
 
-def _seeds(seed: Any, episodes: int) -> Sequence[int]:
+def _seeds(seed: int | Sequence[int], episodes: int) -> Sequence[int]:
     if isinstance(seed, list | tuple | range):
+        if seed[MAX_SEEDS:]:  # a range may be too long for len
+            raise ValueError(f"seed lists more than the limit of {MAX_SEEDS:,} seeds. Use fewer.")
         return list(dict.fromkeys(_checks.integer("seed", each, 0, 2**62) for each in _listed("seed", list(seed))))
     first = _checks.integer("seed", seed, 0, 2**62)
-    return range(first, first + _checks.integer("episodes", episodes, 1, MAX_EPISODES))
-
-
-def _named(agents: Any) -> dict[str, Source]:
-    if isinstance(agents, Mapping):
-        return {str(name): agents[name] for name in _listed("agents", list(agents))}
-    named: dict[str, Source] = {}
-    for source in _listed("agents", agents):
-        name = (
-            str(source) if isinstance(source, str | os.PathLike) else getattr(source, "__name__", type(source).__name__)
-        )
-        if named.setdefault(name, source) is not source and not isinstance(source, str | os.PathLike):
-            raise ValueError(f"Two agents are called {name!r}. Pass a dictionary to give them names.")
-    return named
-
-
-def _describe(entrant: Entrant) -> dict[str, Any]:
-    return {name: value for name, value in vars(entrant).items() if name != "build"}
-
-
-def _describe_env(env: Any) -> dict[str, Any]:
-    base = env.unwrapped
-    env.reset(seed=0)
-    facts = {name: getattr(base, name) for name in ("steps", "move_weight", "input_limit", "output_limit", "signals")}
-    probe = env.step(np.full(env.action_space.shape, 0.1))  # tells apart plants that differ only in a user's function
-    for _ in range(4):
-        probe = probe if probe[2] or probe[3] else env.step(np.full(env.action_space.shape, -0.2))
-    facts["response"] = [f"{value:.9g}" for value in probe[4]["output"]]
-    return _checks.plain(facts | dataclasses.asdict(base.layout))
+    return range(first, first + _checks.integer("episodes", episodes, 1, MAX_SEEDS))

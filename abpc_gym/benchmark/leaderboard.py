@@ -7,8 +7,8 @@ from itertools import combinations
 import numpy as np
 
 from abpc_gym._checks import Array
+from abpc_gym.benchmark.formats import Row
 from abpc_gym.benchmark.statistics import Estimate, estimate, interquartile_mean, median, proportion
-from abpc_gym.benchmark.store import Row
 
 Cell = dict[str, dict[int, Row]]
 """The episodes of one environment and scenario, by agent and seed."""

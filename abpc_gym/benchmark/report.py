@@ -9,8 +9,8 @@ from typing import Any
 
 from abpc_gym._writing import write_atomically, write_csv
 from abpc_gym.benchmark import report_plots, tables
-from abpc_gym.benchmark.episode import COLUMNS
 from abpc_gym.benchmark.figures import data_uri, png
+from abpc_gym.benchmark.formats import COLUMNS
 from abpc_gym.benchmark.leaderboard import Standing, cells
 from abpc_gym.benchmark.pages import write_page
 from abpc_gym.benchmark.results import Results, load_results
@@ -70,7 +70,10 @@ def write_report(results: Results) -> None:
             "pairs": tables.pair_tables(agents, pairs) if pairs else [],
             "images": {title: data_uri(image) for title, image in images.items()},
             "notes": [
-                f"{a}: {each['note']}" for a in agents for each in results.run["agents"][a][env][:1] if each["note"]
+                f"{agent}: {note}"
+                for agent in agents
+                for note in dict.fromkeys(each["note"] for each in results.run["agents"][agent][env])
+                if note
             ],
         }
         sections.setdefault(env, []).append(section)
@@ -83,8 +86,7 @@ def write_report(results: Results) -> None:
         "abpc_gym.benchmark",
         "report.html",
         run=results.run,
-        finished=len(results.episodes),
-        total=math.prod(len(results.run[name]) for name in ("envs", "scenarios", "agents", "seeds")),
+        caveats=[*results.run["notes"], *results.caveats()],
         overviews=_overviews(results),
         sections=sections,
         profiles=profiles,
@@ -97,7 +99,8 @@ def _learning(results: Results, by_cell: dict[tuple[str, str], list[Standing]]) 
     """Yield each environment's learning curves, and the samples that RL takes to reach each adaptive agent."""
     for env in results.run["envs"]:
         entrants = {agent: by_env[env] for agent, by_env in results.run["agents"].items()}
-        curves = {agent: [each["curve"] for each in own] for agent, own in entrants.items() if own[0]["curve"]}
+        curves = {agent: [each["curve"] for each in own] for agent, own in entrants.items()}
+        curves = {agent: own for agent, own in curves.items() if all(own)}
         nominal = {each.agent: each.median.value for each in by_cell.get((env, "nominal"), ())}
         lines = {agent: nominal[agent] for agent in _LINES if 0 < nominal.get(agent, 0) < math.inf}
         if not any(cost for own in curves.values() for curve in own for cost in curve["standard"]):

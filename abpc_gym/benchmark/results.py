@@ -1,13 +1,17 @@
 """The results of a comparison, read from its folder."""
 
+import warnings
+from collections import Counter
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING
 
 from abpc_gym import _checks
+from abpc_gym.benchmark.formats import Key
 from abpc_gym.benchmark.leaderboard import Pair, Standing, cells, pairs, standings
 from abpc_gym.benchmark.rollout import Rollout
-from abpc_gym.benchmark.store import Key, Store
+from abpc_gym.benchmark.store import Store
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,13 +28,35 @@ class Results:
         The contents of ``run.json``: the settings and the package versions.
     episodes
         The rows of ``episodes.csv``, as dictionaries; ``pandas.DataFrame(results.episodes)`` takes them.
+    reused
+        How many of them `compare` took from the folder, and did not run.
     """
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
-        self._temporary: Any = None
-        self.folder, self.run = store.folder, store.run
-        self.episodes = [row for key in store.keys() if (row := store.row(key))]  # noqa: SIM118
+    def __init__(self, store: Store, *, reused: int = 0, temporary: TemporaryDirectory[str] | None = None) -> None:
+        self._store, self._temporary = store, temporary
+        self.folder, self.run, self.reused = store.folder, store.run, reused
+        self._rows = {key: episode[0] for key in store if (episode := store.get(key))}
+        self.episodes = [dict(row) for row in self._rows.values()]
+
+    def caveats(self) -> list[str]:
+        """Return what a reader of the numbers must know: episodes that are missing or failed, and failed solves."""
+        found = []
+        if len(self._rows) < len(self._store):
+            found.append(
+                f"Only {len(self._rows)} of {len(self._store)} episodes have finished and are undamaged. "
+                "The same command runs the others."
+            )
+        failed: dict[str, list[str]] = {}
+        solves: Counter[str] = Counter()
+        for row in self._rows.values():
+            solves[row["agent"]] += row["solver_failures"] or 0
+            if row["error"]:
+                failed.setdefault(row["agent"], []).append(row["error"])
+        for agent, errors in failed.items():
+            found.append(f"{agent} failed in {len(errors)} episode(s), which count as diverged: {errors[0]}")
+        for agent, steps in (+solves).items():
+            found.append(f"{agent}'s solver failed at {steps:,} step(s); see solver_failures in episodes.csv.")
+        return found
 
     @cached_property
     def leaderboard(self) -> list[Standing]:
@@ -63,13 +89,12 @@ class Results:
         found = {}
         for agent in self.run["agents"]:
             key = Key(env, scenario, agent, int(seed))
-            if (row := self._store.row(key)) and not row["error"]:
-                facts = {
-                    "diverged": bool(row["diverged"]),
-                    "signals": row["signals"],
-                    "step_seconds": row["step_seconds"],
-                }
-                found[agent] = Rollout(**self._store.arrays(key), **facts)  # type: ignore[arg-type]
+            if (row := self._rows.get(key)) and not row["error"]:
+                stored = self._store.get(key)
+                if stored is None or stored[0] != row:
+                    raise ValueError(f"{self.folder} has changed since these results were read. Load it again.")
+                facts = {name: row[name] for name in ("signals", "step_seconds", "solver_failures")}
+                found[agent] = Rollout(**stored[1], **facts, diverged=bool(row["diverged"]))  # type: ignore[arg-type]
         return found
 
     def plot(self, env: str | None = None, scenario: str | None = None, seed: int | None = None) -> "Figure":
@@ -83,4 +108,7 @@ class Results:
 
 def load_results(folder: str | Path) -> Results:
     """Read the finished episodes in a folder that `compare` wrote."""
-    return Results(Store(Path(folder)))
+    results = Results(Store.open(Path(folder)))
+    for caveat in results.caveats():
+        warnings.warn(caveat, stacklevel=2)
+    return results

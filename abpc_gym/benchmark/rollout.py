@@ -1,5 +1,6 @@
 """One episode of one agent."""
 
+import contextlib
 import inspect
 import time
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ import numpy as np
 
 from abpc_gym._checks import Array
 from abpc_gym.agents.base import Agent
+from abpc_gym.agents.fitting import fitted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -31,6 +33,8 @@ class Rollout:
     model
         With ``record_model``: the controller's ``prediction_error`` and, for `ABPC`, its coefficients ``a``, ``b`` and
         ``c`` and its ``parameters``, each after it has learnt y_k.
+    solver_failures
+        The steps at which the agent's optimisation failed and it fell back on a simpler input; None if it counts none.
     """
 
     outputs: Array
@@ -41,6 +45,7 @@ class Rollout:
     signals: str
     step_seconds: float
     model: dict[str, Array] = field(default_factory=dict, repr=False)
+    solver_failures: int | None = None
 
     @property
     def cost(self) -> float:
@@ -80,23 +85,31 @@ def rollout(env: Any, agent: Agent, seed: int | None = None, *, record_model: bo
         raise TypeError(f"rollout needs one abpc-gym environment from gym.make, got {env!r}.")
     if record_model and not hasattr(agent, "controller"):
         raise TypeError(f"record_model needs an agent that learns a model, such as ABPC; got {type(agent).__name__}.")
+    agent = fitted(agent, env)
+    failures_before = _failures(agent) or 0
     observation, _ = env.reset(seed=seed)
     infos: list[dict[str, Any]] = []
     models, times = [], []
     state, terminated, truncated = None, False, False
-    keywords = _takes_keywords(agent)
+    keywords = _keywords(agent)
     while not (terminated or truncated):
-        extra: dict[str, Any] = {"state": state, "episode_start": np.array([not infos]), "deterministic": True}
+        offered = {"state": state, "episode_start": np.array([not infos]), "deterministic": True}
+        extra: dict[str, Any] = {name: offered[name] for name in keywords}
         began = time.perf_counter()
-        answer = agent.predict(observation, **extra) if keywords else agent.predict(observation)
+        answer = agent.predict(observation, **extra)
         times.append(time.perf_counter() - began)
         if not isinstance(answer, tuple) or len(answer) != 2:
             raise TypeError(f"predict must return the pair (action, state), got {type(answer).__name__}.")
         action, state = answer
+        if not infos:  # an adaptive agent's count may start again with the episode
+            failures_before = min(failures_before, _failures(agent) or 0)
         if record_model and infos:
             models.append(_snapshot(agent))
         observation, _, terminated, truncated, info = env.step(action)
         infos.append(info)
+    failures = _failures(agent)
+    if failures is not None:
+        failures -= failures_before
     if record_model:
         agent.predict(observation)
         models.append(_snapshot(agent))
@@ -105,17 +118,24 @@ def rollout(env: Any, agent: Agent, seed: int | None = None, *, record_model: bo
     )
     model = {name: np.array([each[name] for each in models]) for name in (models[0] if models else ())}
     return Rollout(
-        outputs, inputs, references, costs, terminated, env.unwrapped.signals, float(np.median(times)), model
+        outputs, inputs, references, costs, terminated, env.unwrapped.signals, float(np.median(times)), model, failures
     )
 
 
-def _takes_keywords(agent: Agent) -> bool:
-    """Say whether ``predict`` takes SB3's keywords; a user's may take the observation alone."""
-    try:
-        inspect.signature(agent.predict).bind(None, state=None, episode_start=None, deterministic=True)
-    except TypeError:
-        return False
-    return True
+def _keywords(agent: Agent) -> list[str]:
+    """Return those of SB3's keywords that ``predict`` takes. A user's may take some of them, or none."""
+    signature, taken = inspect.signature(agent.predict), []
+    for name in ("state", "episode_start", "deterministic"):
+        with contextlib.suppress(TypeError):
+            signature.bind_partial(None, **{name: None})
+            taken.append(name)
+    return taken
+
+
+def _failures(agent: Agent) -> int | None:
+    """Return the agent's count of failed solves, if it keeps one."""
+    count = getattr(getattr(agent, "controller", agent), "failures", None)
+    return count if isinstance(count, int) else None
 
 
 def _snapshot(agent: Any) -> dict[str, Array]:

@@ -1,31 +1,23 @@
-"""A run's folder: ``run.json``, and one file in ``episodes/`` for each finished episode."""
+"""A run's folder: ``run.json``, and one file in ``episodes/`` for each episode that has ended."""
 
 import hashlib
-import io
 import json
-import zipfile
-from collections.abc import Iterator
-from itertools import product
+import math
+import shutil
+from collections.abc import Iterable, Iterator
+from itertools import count, product
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-
+from abpc_gym._archives import DamagedFile, check_format, json_as_array, json_object, read_arrays, write_arrays
 from abpc_gym._checks import Array
 from abpc_gym._writing import write_atomically
+from abpc_gym.benchmark.formats import FORMAT, TRAJECTORIES, Key, Row, Run, checked_row, checked_run
 
-FORMAT = 1
-Row = dict[str, Any]
-_OUR_FILES = ("episodes.csv", "episodes", "report.html", "trajectories.png", "leaderboard.md", "leaderboard.tex")
+AXES = ("envs", "scenarios", "agents", "seeds")
+"""The parts of a run that its episodes are the product of, in the order of `Key`."""
 
-
-class Key(NamedTuple):
-    """Which episode."""
-
-    env: str
-    scenario: str
-    agent: str
-    seed: int
+_REPORT_FILES = ("episodes.csv", "report.html", "leaderboard.md", "leaderboard.tex", "trajectories.png")
 
 
 def digest(value: Any) -> str:
@@ -33,82 +25,76 @@ def digest(value: Any) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()[:20]
 
 
-def identity(run: dict[str, Any]) -> dict[str, Any]:
-    """Return what makes a run the same run: all that its numbers depend on, in no particular order."""
-    return {
-        "environments": run["envs"],
-        "scenarios": run["scenarios"],
-        "agents": {
-            name: {env: [each["fingerprint"] for each in entrants] for env, entrants in agent.items()}
-            for name, agent in run["agents"].items()
-        },
-        "seeds": sorted(run["seeds"]),
-        "versions of abpc-gym": run["versions"]["abpc-gym"],
-    }
-
-
 class Store:
-    """An existing run's folder."""
+    """A folder and the run in it."""
 
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        try:
-            self.run: dict[str, Any] = json.loads((folder / "run.json").read_bytes())
-            version = self.run["format"]
-            if version <= FORMAT:
-                identity(self.run)
-        except FileNotFoundError:
-            raise FileNotFoundError(f"{folder} has no run.json. Give a folder that `abpc-gym compare` wrote.") from None
-        except (ValueError, KeyError, TypeError, AttributeError) as error:
-            raise ValueError(
-                f"{folder / 'run.json'} is damaged, or not ours ({error!r}). Use another folder."
-            ) from error
-        if version > FORMAT:
-            raise ValueError(
-                f"{folder} has format {version}, and this abpc-gym reads up to {FORMAT}. Upgrade abpc-gym."
-            )
+    def __init__(self, folder: Path, run: Run) -> None:
+        self.folder, self.run = folder, run
 
     @classmethod
-    def begin(cls, folder: Path, run: dict[str, Any]) -> "Store":
-        """Start a run in ``folder``, or take up the same run there. A different one is never touched."""
+    def open(cls, folder: Path) -> "Store":
+        """Read the run that a folder holds."""
+        try:
+            run = json_object((folder / "run.json").read_bytes())
+            return cls(folder, checked_run(run, check_format(folder, run.get("format"), FORMAT)))
+        except FileNotFoundError:
+            raise FileNotFoundError(f"{folder} has no run.json. Give a folder that `abpc-gym compare` wrote.") from None
+        except DamagedFile as error:
+            raise ValueError(
+                f"{folder / 'run.json'} is damaged, or not ours: {error}. Restore it, or use another folder."
+            ) from error
+
+    @classmethod
+    def find(cls, folder: Path) -> "Store | None":
+        """Return the run in a folder, or None if one can begin there without replacing a file."""
         if (folder / "run.json").exists():
-            stored, wanted = identity(cls(folder).run), identity(json.loads(json.dumps(run)))
-            if differences := [name for name in wanted if wanted[name] != stored[name]]:
-                raise FileExistsError(
-                    f"{folder} holds a different run: the {' and '.join(differences)} differ. Choose another folder."
-                )
-        elif taken := [name for name in _OUR_FILES if (folder / name).exists()]:
+            return cls.open(folder)
+        if taken := [name for name in (*_REPORT_FILES, "episodes") if (folder / name).exists()]:
             raise FileExistsError(
                 f"{folder} already holds {taken[0]}, which this run would replace. Choose another folder."
             )
-        else:
-            folder.mkdir(parents=True, exist_ok=True)
-            write_atomically(folder / "run.json", json.dumps({"format": FORMAT} | run, indent=1) + "\n")
-        (folder / "episodes").mkdir(exist_ok=True)
-        return cls(folder)
+        return None
 
-    def keys(self) -> Iterator[Key]:
-        """Yield every episode of the run, finished or not."""
-        return (Key(*key) for key in product(*(self.run[name] for name in ("envs", "scenarios", "agents", "seeds"))))
+    def save(self, **changes: Any) -> None:
+        """Write ``run.json``."""
+        self.run = {"format": FORMAT} | self.run | changes
+        self.folder.mkdir(parents=True, exist_ok=True)
+        write_atomically(self.folder / "run.json", json.dumps(self.run, indent=1) + "\n")
+        (self.folder / "episodes").mkdir(exist_ok=True)
+
+    def __len__(self) -> int:
+        return math.prod(len(self.run[axis]) for axis in AXES)
+
+    def __iter__(self) -> Iterator[Key]:
+        """Yield every episode of the run, ended or not."""
+        return (Key(*key) for key in product(*(self.run[axis] for axis in AXES)))
 
     def _path(self, key: Key) -> Path:
         return self.folder / "episodes" / f"{digest(key)}.npz"
 
-    def put(self, key: Key, row: Row, arrays: dict[str, Any]) -> None:
-        """Store a finished episode."""
-        content = io.BytesIO()
-        np.savez_compressed(content, format=FORMAT, row=np.frombuffer(json.dumps(row).encode(), np.uint8), **arrays)
-        write_atomically(self._path(key), content.getvalue())
+    def put(self, key: Key, row: Row, arrays: dict[str, Array]) -> None:
+        """Store an episode."""
+        write_arrays(self._path(key), {"format": FORMAT, "row": json_as_array(row)} | arrays)
 
-    def row(self, key: Key) -> Row | None:
-        """Return an episode's results, or None if it has not finished or its file is damaged."""
+    def get(self, key: Key) -> tuple[Row, dict[str, Array]] | None:
+        """Return an episode's results and trajectories, or None if its file is missing or damaged."""
         try:
-            with self._path(key).open("rb") as file, np.load(file) as stored:
-                return json.loads(stored["row"].tobytes())
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+            stored = read_arrays(self._path(key))
+            version = check_format(self._path(key), stored["format"].tolist(), FORMAT)
+            arrays = {name: stored[name] for name in TRAJECTORIES if name in stored}
+            return checked_row(key, json_object(stored["row"].tobytes()), arrays, version), arrays
+        except (FileNotFoundError, KeyError, ValueError):
             return None
 
-    def arrays(self, key: Key) -> dict[str, Array]:
-        """Return an episode's trajectories; none if its agent failed."""
-        with np.load(self._path(key)) as stored:
-            return {name: stored[name] for name in stored if name not in ("format", "row")}
+    def set_aside(self, keys: Iterable[Key]) -> Path | None:
+        """Move some episodes and the report to ``earlier/N``, a run's folder itself. Return it, unless it is empty."""
+        files = [path for path in map(self._path, keys) if path.exists()]
+        if not files:
+            return None
+        earlier = next(path for n in count(1) if not (path := self.folder / "earlier" / str(n)).exists())
+        (earlier / "episodes").mkdir(parents=True)
+        shutil.copyfile(self.folder / "run.json", earlier / "run.json")
+        report = [*(self.folder / name for name in _REPORT_FILES), *self.folder.glob("trajectories-*.png")]
+        for file in files + [file for file in report if file.exists()]:
+            file.replace(earlier / file.relative_to(self.folder))
+        return earlier

@@ -6,7 +6,8 @@ from typing import Any
 
 from abpc_gym import _checks
 from abpc_gym._reading import read_text
-from abpc_gym.agents.registry import SUMMARIES
+from abpc_gym.agents.built_in import AGENTS
+from abpc_gym.agents.registry import Member, Source, split_group, warn_if_shadowed
 
 FORMAT = 1
 _LISTS = ("envs", "scenarios", "agents")
@@ -50,6 +51,21 @@ def _locate(value: Any, folder: Path, key: str = "") -> Any:
     return str(folder / value) if isinstance(value, str) and key in ("reference", "disturbance", "values") else value
 
 
+def _agents(listed: list[str], folder: Path) -> dict[str, Source]:
+    """Return the agents by name, with their paths counted from the suite file."""
+
+    def located(member: str) -> Member:
+        warn_if_shadowed(member, folder)
+        return folder / member if member and member not in AGENTS and (folder / member).exists() else member
+
+    named: dict[str, Source] = {}
+    for name, members in (split_group(text, folder) for text in dict.fromkeys(listed)):
+        if name in named:
+            raise ValueError(f"Two agents are called {name!r}. Rename one.")
+        named[name] = located(members[0]) if len(members) == 1 else list(map(located, members))
+    return named
+
+
 def _arguments(suite: dict[str, Any], folder: Path) -> dict[str, Any]:
     if _checks.integer("format", suite.get("format", FORMAT), 1) > FORMAT:
         raise ValueError(f"It has format {suite['format']}, and this abpc-gym reads up to {FORMAT}. Upgrade abpc-gym.")
@@ -68,9 +84,8 @@ def _arguments(suite: dict[str, Any], folder: Path) -> dict[str, Any]:
         arguments[key] = [suite[key]] if isinstance(suite[key], str) else suite[key]
         if not isinstance(arguments[key], list) or not all(isinstance(name, str) for name in arguments[key]):
             raise ValueError(f"{key} must be a list of names in quotes, got {suite[key]!r}.")
-    if "agents" in arguments:  # a path counts from the suite file
-        beside = [name for name in arguments["agents"] if name and name not in SUMMARIES and (folder / name).exists()]
-        arguments["agents"] = {name: folder / name if name in beside else name for name in arguments["agents"]}
+    if "agents" in arguments:
+        arguments["agents"] = _agents(arguments["agents"], folder)
     arguments |= _locate({key: suite[key] for key in ("reference", "disturbance") if key in suite}, folder)
     own = _locate(suite.get("scenario", []), folder)
     if not isinstance(own, list) or not all(isinstance(table, dict) for table in own):

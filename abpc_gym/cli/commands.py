@@ -1,5 +1,6 @@
 """The commands. Each imports what it needs when it runs, so that ``--help`` is quick."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -27,13 +28,30 @@ Out = Annotated[Path | None, Option(help="The folder to write. By default, one i
 Jobs = Annotated[int, Option(help="Processes to use; -1 for one on each core.")]
 Reference = Annotated[Path | None, Option(help="A CSV file of your own reference, with a row for each step.")]
 Disturbance = Annotated[Path | None, Option(help="A CSV file of a process disturbance, with a row for each step.")]
+Fresh = Annotated[bool, Option("--fresh", help="Reuse nothing that the folder holds, and move it to earlier/.")]
 _AGENT = "A name from `abpc-gym list`, the path of a trained model, or module:factory."
+_GROUP = "name=first,second makes one agent of several training seeds."
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"abpc-gym {abpc_gym.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def options(
+    version: Annotated[
+        bool, Option("--version", help="Show the version and exit.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Take the options that come before a command."""
 
 
 @app.command("list")
 def list_all() -> None:
     """List the environments, the agents and the scenarios."""
-    from abpc_gym.agents.registry import SUMMARIES
+    from abpc_gym.agents.built_in import AGENTS
     from abpc_gym.benchmark import scenarios
     from abpc_gym.envs.catalogue import PROBLEMS
 
@@ -42,7 +60,9 @@ def list_all() -> None:
         for env, each in zip(abpc_gym.ENV_IDS, PROBLEMS.values(), strict=True)
     ]
     show_table("Environments", ("id", "paper", "plant", "in → out", "steps"), rows, text_columns=3)
-    show_table("Agents", ("name", "what it is"), SUMMARIES.items(), text_columns=2)
+    show_table(
+        "Agents", ("name", "what it is"), [(name, each.summary) for name, each in AGENTS.items()], text_columns=2
+    )
     show_table("Scenarios", ("name", "what it is"), scenarios.SUMMARIES.items(), text_columns=2)
 
 
@@ -56,6 +76,7 @@ def run(
     disturbance: Disturbance = None,
     video: Annotated[Path | None, Option(help="Record the episode in this .gif file.")] = None,
     out: Out = None,
+    fresh: Fresh = False,
 ) -> None:
     """Run one episode, and plot it."""
     if video and video.suffix.lower() != ".gif":
@@ -69,10 +90,11 @@ def run(
         reference=reference,
         disturbance=disturbance,
         out=out or "results/run-{run}",
+        fresh=fresh,
     )
+    _stop_if_all_failed(results)
     (row,) = results.episodes
-    if row["error"]:
-        raise ValueError(f"The agent failed: {row['error']}")
+    agent = row["agent"]
     names = ("cost", "rmse", "iae", "tv", "peak")
     cells = (agent, "yes" if row["diverged"] else "no", *(f"{row[name]:.4g}" for name in names))
     show_table(f"{env}, seed {seed}", ("agent", "diverged", *names), [cells])
@@ -88,7 +110,7 @@ def run(
 @app.command()
 def compare(
     envs: Annotated[list[str] | None, Argument(help="Environment ids, or `all`.", show_default=False)] = None,
-    agents: Annotated[list[str] | None, Option(help=f"One or more; abpc and ppo by default. {_AGENT}")] = None,
+    agents: Annotated[list[str] | None, Option(help=f"One or more; abpc and ppo by default. {_AGENT} {_GROUP}")] = None,
     scenarios: Annotated[list[str] | None, Option(help="One or more from `abpc-gym list`; nominal by default.")] = None,
     episodes: Annotated[int | None, Option(help="Episodes for each agent; 20 by default.")] = None,
     seed: Annotated[
@@ -100,6 +122,7 @@ def compare(
     jobs: Jobs = 1,
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler to run on.")] = None,
     out: Out = None,
+    fresh: Fresh = False,
 ) -> None:
     """Run agents head to head on identical rollouts. The same command resumes a run that was stopped."""
     settings = abpc_gym.load_suite(suite) if suite else {}
@@ -116,9 +139,15 @@ def compare(
     settings |= {name: value for name, value in given.items() if value is not None}
     if "envs" not in settings:
         raise ValueError("Name an environment, such as ABPC-Hammerstein-v0, or give --suite.")
-    _show(
-        abpc_gym.compare(**settings, jobs=jobs, scheduler=scheduler, out=out or "results/compare-{run}", progress=True)
-    )
+    folder = out or "results/compare-{run}"
+    results = abpc_gym.compare(**settings, jobs=jobs, scheduler=scheduler, out=folder, progress=True, fresh=fresh)
+    _stop_if_all_failed(results)
+    _show(results)
+
+
+def _stop_if_all_failed(results: "Results") -> None:
+    if all(row["error"] for row in results.episodes):
+        raise ValueError("Every episode failed. Set ABPC_GYM_TRACEBACK=1 to see the whole traceback.")
 
 
 @app.command()
@@ -135,8 +164,10 @@ def _show(results: "Results") -> None:
     for title, header, rows in overviews if len(tables) > 8 and overviews else tables:
         shown = [index for index, name in enumerate(header) if name not in ("IQM cost", "× oracle", "tuning samples")]
         show_table(title, [header[i] for i in shown], ([row[i] for i in shown] for row in rows))
-    for agent, error in {row["agent"]: row["error"] for row in results.episodes if row["error"]}.items():
-        print(f"{agent} failed: {error}")
+    for agent, by_env in results.run["agents"].items():
+        for env, entrants in by_env.items():
+            for note in dict.fromkeys(each["note"] for each in entrants if each["note"]):
+                print(f"{agent} on {env}: {note}")
     print(f"Wrote episodes.csv and report.html to {results.folder}")
 
 
@@ -149,10 +180,13 @@ def train(
     out: Out = None,
 ) -> None:
     """Train a Stable-Baselines3 agent on the random task. Needs the rl extra."""
-    folder = out or Path("results") / f"{algo}-{env}-{seed}"
+    from abpc_gym.agents.built_in import AGENTS
+
+    folder = out or Path("results") / re.sub(r"[:/]", "-", f"{algo}-{env}-{seed}")
     record = abpc_gym.train(env, algo, steps=steps, seed=seed, out=folder, progress=True).record
     print(f"Trained on {record['samples']:,} samples in {record['seconds']:.0f} s. To compare it:")
-    print(f"  abpc-gym compare {env} --agents abpc {folder}")
+    path = f"./{folder}" if str(folder) in AGENTS else str(folder)  # the bare name would be the built-in agent
+    print(f"  abpc-gym compare {env} --agents abpc " + (f'"{path}"' if " " in path else path))
 
 
 @app.command()

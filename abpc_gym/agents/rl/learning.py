@@ -17,7 +17,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from abpc_gym.agents.rl.features import Features, feature_map
 from abpc_gym.agents.rl.policy import Policy
-from abpc_gym.agents.rl.recipes import Recipe
+from abpc_gym.agents.rl.recipes import FallingRate, Recipe
 from abpc_gym.agents.rl.vec_env import SB3VecEnv
 from abpc_gym.agents.scoring import VALIDATION_SEED, episode_costs
 
@@ -61,7 +61,7 @@ def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int) -> Any:
         "optimizer_kwargs": {"fused": True},
     }
     common: dict[str, Any] = {
-        "learning_rate": lambda left, first=recipe.learning_rate: first * (0.01 + 0.99 * left * left),
+        "learning_rate": FallingRate(recipe.learning_rate),
         "batch_size": recipe.batch_size,
         "gamma": recipe.gamma,
         "seed": seed,

@@ -1,7 +1,6 @@
 """A trained policy as plain arrays: its forward pass in NumPy, and its files."""
 
 import json
-import zipfile
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -9,15 +8,29 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from abpc_gym import _schema
+from abpc_gym._archives import DamagedFile, check_format, json_as_array, json_object, read_arrays, write_arrays
+from abpc_gym._schema import Amount, ListOf, Maybe
+from abpc_gym._writing import write_atomically
 from abpc_gym.agents.base import Prediction, read_observation
+from abpc_gym.agents.rl.recipes import ALGORITHMS
 
 FORMAT = 1
 FEATURE_LIMIT = 10.0
 WEIGHTS = Path(__file__).parent / "weights"
 Floats = NDArray[np.float32]
+_RECORD = {
+    "env": str,
+    "algorithm": set(ALGORITHMS),
+    "seed": int,
+    "samples": Amount,
+    "seconds": Amount,
+    "recipe": {"input_share": Amount},
+    "curve": dict,
+}
 
 
-@dataclass
+@dataclass(eq=False)
 class Policy:
     """The deterministic action of a PPO, SAC or TD3 policy.
 
@@ -47,28 +60,56 @@ class Policy:
 
     def save(self, path: Path) -> None:
         """Write ``path``, an ``.npz``, and the training record beside it as ``.json``."""
-        arrays: dict[str, Any] = {"format": FORMAT, "features": self.features}
+        arrays = {"format": FORMAT, "algorithm": json_as_array(self.record["algorithm"]), "features": self.features}
         for index, (weight, bias) in enumerate(self.layers):
             arrays |= {f"weight_{index}": weight, f"bias_{index}": bias}
-        np.savez_compressed(path, **arrays)
-        path.with_suffix(".json").write_text(json.dumps({"format": FORMAT} | self.record, indent=1) + "\n")
+        write_arrays(path, arrays)
+        write_atomically(path.with_suffix(".json"), json.dumps({"format": FORMAT} | self.record, indent=1) + "\n")
 
     @classmethod
     def load(cls, path: Path) -> "Policy":
         """Read what `save` wrote."""
         try:
-            record = json.loads(path.with_suffix(".json").read_bytes())
-            with np.load(path) as stored:
-                if (version := max(int(stored["format"]), record["format"])) > FORMAT:
-                    raise ValueError(f"it has format {version}, which needs a newer abpc-gym")
-                depth = sum(name.startswith("weight_") for name in stored)
-                layers = [(stored[f"weight_{index}"], stored[f"bias_{index}"]) for index in range(depth)]
-                return cls(stored["features"], layers, record)
-        except (OSError, KeyError, ValueError, TypeError, EOFError, zipfile.BadZipFile) as error:
+            record, arrays = json_object(path.with_suffix(".json").read_bytes()), read_arrays(path)
+            for version in (record.get("format"), arrays["format"].tolist() if "format" in arrays else None):
+                check_format(path, version, FORMAT)
+            _schema.check(record, _RECORD, "its record")
+            check_curve(record["curve"])
+            if not record["recipe"]["input_share"]:
+                raise DamagedFile("its input_share is zero")
+            algorithm = json_as_array(record["algorithm"])  # it decides the activations; early files do not repeat it
+            if not np.array_equal(arrays.get("algorithm", algorithm), algorithm):
+                raise DamagedFile("its record is that of another policy")
+            return cls(*_network(arrays), record)
+        except (OSError, DamagedFile) as error:
             raise ValueError(
                 f"Cannot read the policy {path}: {error}. Give the .npz that `abpc-gym train` wrote, "
                 "with its .json beside it."
             ) from error
+
+
+def check_curve(curve: Any) -> None:
+    """Raise `DamagedFile` unless a stored learning curve has a cost, or none, for each of its checkpoints."""
+    costs = ListOf(Maybe(Amount))
+    _schema.check(curve, {"samples": ListOf(Amount, least=1), "random": costs, "standard": costs}, "its curve")
+    if not len(curve["samples"]) == len(curve["random"]) == len(curve["standard"]):
+        raise DamagedFile("its curve has lists of different lengths")
+
+
+def _network(arrays: dict[str, Any]) -> tuple[Floats, list[tuple[Floats, Floats]]]:
+    """Return the stored features and layers, having checked that they are finite and that each feeds the next."""
+    depth = max(1, -(-sum(name.startswith(("weight_", "bias_")) for name in arrays) // 2))
+    pairs = [(f"weight_{index}", f"bias_{index}") for index in range(depth)]
+    for name in ("features", *(name for pair in pairs for name in pair)):
+        if name not in arrays or arrays[name].dtype.kind != "f" or not np.isfinite(arrays[name]).all():
+            raise DamagedFile(f"its {name} is missing, or is not finite numbers")
+    features = before = arrays["features"]
+    for weight, bias in pairs:
+        shapes = before.shape, arrays[weight].shape, arrays[bias].shape
+        if tuple(map(len, shapes)) != (2, 2, 1) or shapes[1] != (shapes[0][1], *shapes[2]) or not arrays[weight].size:
+            raise DamagedFile(f"its {weight} does not fit the layer before it")
+        before = arrays[weight]
+    return features, [(arrays[weight], arrays[bias]) for weight, bias in pairs]
 
 
 def shipped(name: str, algorithm: str) -> list[Path]:

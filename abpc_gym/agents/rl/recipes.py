@@ -49,6 +49,20 @@ class Recipe:
         _checks.number("log_std", self.log_std, -20.0, 2.0)
 
 
+@dataclass(frozen=True)
+class FallingRate:
+    """A learning rate that falls along a parabola to 1 % of the first.
+
+    Saved ``.zip`` models name this class by its module's path, which therefore must not change. A lambda would be saved
+    as byte code, which only the same version of Python can load.
+    """
+
+    first: float
+
+    def __call__(self, share_left: float) -> float:
+        return self.first * (0.01 + 0.99 * share_left * share_left)
+
+
 _USUAL = {
     "ppo": Recipe(steps=1_000_000, lanes=64, batch_size=512, learning_rate=1e-3),
     "sac": Recipe(steps=240_000, lanes=16, batch_size=256, learning_rate=2e-3, log_std=-3.5),

@@ -1,8 +1,7 @@
 """A user's own Stable-Baselines3 ``.zip``. Loading one runs its pickled code, so load only files that you trust."""
 
-import glob
 import json
-import pickle
+import warnings
 import zipfile
 from functools import lru_cache
 from pathlib import Path
@@ -10,44 +9,50 @@ from typing import Any
 
 from abpc_gym import _checks
 from abpc_gym.agents.base import Prediction
+from abpc_gym.agents.rl.normalisation import Statistics, find_statistics
 
-_STATISTICS = ("{stem}_vecnormalize.pkl", "vecnormalize.pkl", "vec_normalize.pkl", "ABPC-*/vecnormalize.pkl")
+_ALGORITHMS = (
+    ("sb3_contrib", "RecurrentPPO", {"_last_lstm_states"}),
+    ("sb3_contrib", "TQC", {"top_quantiles_to_drop_per_net"}),
+    ("sb3_contrib", "TRPO", {"cg_max_steps"}),
+    ("sb3_contrib", "ARS", {"n_delta"}),
+    ("sb3_contrib", "CrossQ", {"ent_coef", "policy_delay"}),
+    ("stable_baselines3", "TD3", {"policy_delay"}),  # DDPG is a TD3
+    ("stable_baselines3", "SAC", {"target_entropy"}),
+    ("stable_baselines3", "PPO", {"clip_range"}),
+    ("stable_baselines3", "A2C", {"gae_lambda"}),
+)
+"""A ``.zip`` does not name its algorithm. It is the first of these whose attributes the file has."""
 
-
-def statistics_file(path: Path) -> Path | None:
-    """Return the ``VecNormalize`` file saved beside a model, under the names that SB3 and rl_zoo3 use."""
-    found = (
-        file for name in _STATISTICS for file in sorted(path.parent.glob(name.format(stem=glob.escape(path.stem))))
-    )
-    return next(found, None)
+_FOR_TRAINING_ONLY = {
+    "buffer_size": 1,
+    "learning_rate": 0.0,
+    "lr_schedule": None,
+    "clip_range": 0.0,
+    "clip_range_vf": None,
+    "delta_std": 0.0,
+    "delta_std_schedule": None,
+    "seed": None,
+}
+"""Left unloaded: the buffer takes memory, a schedule is byte code that crashes another version of Python, and the seed
+would be given to the global random generators."""
 
 
 class SB3Model:
-    """A model, behind the observation normalisation that it was trained with."""
+    """A model, behind the observation normalisation that it was trained with.
+
+    Attributes
+    ----------
+    doubt
+        What the user must be told about its statistics, if anything.
+    """
 
     def __init__(self, path: Path) -> None:
-        sb3 = _checks.require("stable_baselines3", "rl", f"Loading {path}")
-        try:
-            with zipfile.ZipFile(path) as archive:
-                data = json.loads(archive.read("data"))
-            module = data["policy_class"]["__module__"]
-        except (zipfile.BadZipFile, KeyError, ValueError) as error:
-            raise ValueError(f"{path} is not a Stable-Baselines3 model. Give a .zip that model.save wrote.") from error
-        on_policy = sb3.PPO if "clip_range" in data else sb3.A2C
-        kind = (
-            on_policy if "n_steps" in data and "buffer_size" not in data else sb3.SAC if "ent_coef" in data else sb3.TD3
-        )
-        if module.startswith("sb3_contrib"):
-            raise ValueError(f"{path} is an sb3-contrib model. Load it in a function, and name that as module:factory.")
-        self.model = kind.load(path, device="cpu", custom_objects={"buffer_size": 1} if "buffer_size" in data else None)
-        statistics = statistics_file(path)
-        self._normaliser = statistics and pickle.loads(statistics.read_bytes())
-        last = self.model._last_obs
-        if not statistics and last is not None and (last[:, 0] % 1).any():  # a raw step index is whole
-            raise ValueError(
-                f"{path} was trained on normalised observations, and scores wrongly without their statistics. "
-                "Save the VecNormalize beside it as vecnormalize.pkl."
-            )
+        self.model = _load_algorithm(path)
+        flat = len(self.model.observation_space.shape or ()) == 1  # any other is refused for its shape
+        self._normaliser, self.doubt = find_statistics(path, self.model) if flat else Statistics(None)
+        if self.doubt:
+            warnings.warn(f"In {path.parent}, {self.doubt}", stacklevel=2)
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -58,7 +63,33 @@ class SB3Model:
         return self.model.predict(observation, state, episode_start, deterministic)
 
 
-@lru_cache(maxsize=8)
+def _load_algorithm(path: Path) -> Any:
+    def damaged(error: Exception) -> ValueError:
+        return ValueError(
+            f"{path} is damaged, or is no Stable-Baselines3 model with continuous actions ({error!r}). "
+            "Give a .zip that model.save wrote."
+        )
+
+    try:
+        with zipfile.ZipFile(path) as archive:
+            if sum(entry.file_size for entry in archive.infolist()) > _checks.MAX_BYTES:
+                raise ValueError("it unpacks to more than the limit of 2 GiB")
+            if spoilt := archive.testzip():
+                raise ValueError(f"the checksum of {spoilt} is wrong")
+            attributes = set(json.loads(archive.read("data")))
+        package, name = next((package, name) for package, name, own in _ALGORITHMS if own <= attributes)
+    except Exception as error:  # zipfile and zlib raise many kinds
+        raise damaged(error) from error
+    algorithm = getattr(_checks.require(package, "rl", f"Loading {path}"), name)
+    try:
+        return algorithm.load(path, device="cpu", custom_objects=_FOR_TRAINING_ONLY)
+    except ImportError as error:
+        raise ImportError(f"{path} uses code that cannot be imported from here: {error}.") from error
+    except Exception as error:  # unpickling may raise anything
+        raise damaged(error) from error
+
+
+@lru_cache(maxsize=32)
 def load(path: Path, fingerprint: str) -> SB3Model:
     """Load a model once in each process, and again if its ``fingerprint`` has changed."""
     return SB3Model(path)

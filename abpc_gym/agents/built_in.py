@@ -1,0 +1,116 @@
+"""The table of the agents that have a name."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import gymnasium as gym
+
+from abpc_gym.agents.abpc import ABPC
+from abpc_gym.agents.auto_abpc import AutoABPC
+from abpc_gym.agents.base import Zero, interface_of
+from abpc_gym.agents.deepc import DATA_SETS, DeePC
+from abpc_gym.agents.entrant import Entrant, fingerprint
+from abpc_gym.agents.oracle import Oracle
+from abpc_gym.agents.pid import PID, tune_pid
+from abpc_gym.agents.records import tuned
+from abpc_gym.agents.rl.entrants import policy_entrant
+from abpc_gym.agents.rl.policy import Policy, shipped
+
+Record = dict[str, Any]
+"""The record of the search for an agent's settings on one plant. It is empty if there was none."""
+
+
+class BuiltIn(NamedTuple):
+    """What an agent is, and how to make its entrants, one for each training seed, on the nominal environment."""
+
+    summary: str
+    entrants: Callable[[gym.Env, Record], list[Entrant]]
+
+
+def _abpc(env: gym.Env, record: Record) -> list[Entrant]:
+    return [Entrant(ABPC, tuning_samples=record.get("samples", 0))]
+
+
+def _abpc_paper(env: gym.Env, record: Record) -> list[Entrant]:
+    return [Entrant(partial(ABPC, preset="paper"))]
+
+
+def _auto_abpc(env: gym.Env, record: Record) -> list[Entrant]:
+    return [Entrant(AutoABPC, tuning_samples=None)]  # its defaults were developed on all the plants
+
+
+def _pcac(env: gym.Env, record: Record) -> list[Entrant]:
+    settings = {"kernel": "unitary"} | record.get("settings", {})
+    return [Entrant(partial(ABPC, **settings), tuning_samples=record.get("samples", 0))]
+
+
+def _deepc(env: gym.Env, record: Record) -> list[Entrant]:
+    def entrant(data_set: int) -> Entrant:
+        agent = DeePC(env, data_set, **record.get("settings", {}))
+        return Entrant(
+            lambda env, seed: agent.for_env(env),
+            prior_samples=agent.samples,
+            training_seconds=agent.seconds,
+            tuning_samples=record.get("samples", 0),
+            training_seed=data_set,
+        )
+
+    return [entrant(data_set) for data_set in range(DATA_SETS)]
+
+
+def _pid(env: gym.Env, record: Record) -> list[Entrant]:
+    assert env.spec is not None
+    search = record or tune_pid(env.spec, generations=25, population=48, n_seeds=2)
+    entrant = Entrant(
+        lambda env, seed: PID(env, **search["settings"]),
+        prior_samples=search["samples"],
+        training_seconds=search["seconds"],
+        note="" if search["stabilises"] else "the search found no PID that stabilises this plant.",
+    )
+    return [entrant]
+
+
+def _shipped(algorithm: str, env: gym.Env, record: Record) -> list[Entrant]:
+    problem = interface_of(env).name
+    if not (files := shipped(problem, algorithm)):
+        raise ValueError(
+            f"No {algorithm} policy ships for {problem}. Run `abpc-gym train`, and name its folder as the agent."
+        )
+    return [replace(policy_entrant(Policy.load(file), env), tuning_samples=record.get("samples")) for file in files]
+
+
+def _oracle(env: gym.Env, record: Record) -> list[Entrant]:
+    return [Entrant(lambda env, seed: Oracle(env), sees_plant=True)]
+
+
+def _zero(env: gym.Env, record: Record) -> list[Entrant]:
+    return [Entrant(lambda env, seed: Zero(env))]
+
+
+AGENTS = {
+    "abpc": BuiltIn("The paper's method, with settings for each environment that hold", _abpc),
+    "abpc-paper": BuiltIn("The paper's method, with the paper's settings and warm-up", _abpc_paper),
+    "auto-abpc": BuiltIn(
+        "Our extension: it selects its own model, with one set of defaults for every plant", _auto_abpc
+    ),
+    "pcac": BuiltIn("The unitary dictionary with input limits", _pcac),
+    "deepc": BuiltIn("Regularised DeePC, on data collected beforehand", _deepc),
+    "pid": BuiltIn("PID with anti-windup, its gains optimised on the training seeds", _pid),
+    "ppo": BuiltIn("Stable-Baselines3 PPO, trained on the random task", partial(_shipped, "ppo")),
+    "sac": BuiltIn("Stable-Baselines3 SAC, trained on the random task", partial(_shipped, "sac")),
+    "oracle": BuiltIn("Nonlinear MPC on the true model", _oracle),
+    "zero": BuiltIn("No input", _zero),
+}
+
+
+def built_in_entrants(name: str, env: gym.Env) -> list[Entrant]:
+    """Return a named agent's entrants, with fingerprints that cover its settings and its weights."""
+    problem = interface_of(env).name
+    record = tuned(name).get(problem, {})
+    settings = [record, tuned("abpc").get(problem)]  # every agent built on `ABPC` starts from the latter
+    return [
+        replace(each, kind="built-in", source=name, fingerprint=fingerprint(name, settings, each.fingerprint))
+        for each in AGENTS[name].entrants(env, record)
+    ]

@@ -1,0 +1,62 @@
+"""An agent as `compare` sees it."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import gymnasium as gym
+
+from abpc_gym.agents.base import Agent
+
+Builder = Callable[[gym.Env, int], Agent]
+"""Takes an environment and an episode's seed, and returns a new agent."""
+
+Kind = Literal["built-in", "policy", "sb3", "factory"]
+PROVABLE: tuple[Kind, ...] = ("built-in", "policy")
+"""The kinds that run our code alone, so that an equal fingerprint proves an equal agent. A factory or an SB3 model can
+reach any code or data, which no hash sees."""
+
+
+@dataclass(frozen=True)
+class Entrant:
+    """One training seed of an agent, on one environment. Counts that we cannot know are None.
+
+    Attributes
+    ----------
+    source
+        What it was made from: a built-in name, a path or ``module:factory``.
+    fingerprint
+        A hash of its settings and weights. For a kind that is not `PROVABLE` it can show a change, but never the lack
+        of one.
+    prior_samples, training_seconds
+        What the agent's own data or training took.
+    tuning_samples
+        What the search for its settings took.
+    sees_plant
+        Whether it is given the running environment. All others get an idle copy with no scenario.
+    note
+        Anything that the report must say about it.
+    """
+
+    build: Builder
+    kind: Kind = "built-in"
+    source: str = ""
+    fingerprint: str = ""
+    prior_samples: int | None = 0
+    training_seconds: float | None = 0.0
+    tuning_samples: int | None = 0
+    training_seed: int | None = None
+    curve: dict[str, list[Any]] | None = None
+    sees_plant: bool = False
+    note: str = ""
+
+
+def fingerprint(*parts: Any) -> str:
+    """Return a short hash of some bytes, and of anything that JSON can hold."""
+    digest = hashlib.sha256()
+    for part in parts:
+        content = part if isinstance(part, bytes) else json.dumps(part, sort_keys=True).encode()
+        digest.update(hashlib.sha256(content).digest())
+    return digest.hexdigest()[:16]

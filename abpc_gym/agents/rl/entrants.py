@@ -1,0 +1,80 @@
+"""Trained models as entrants, from a `Policy`, a file or a folder."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import gymnasium as gym
+
+from abpc_gym.agents.base import interface_of
+from abpc_gym.agents.entrant import Entrant, fingerprint
+from abpc_gym.agents.rl import normalisation, sb3_model
+from abpc_gym.agents.rl.as_trained import AsTrained, policy_conventions, sb3_conventions
+from abpc_gym.agents.rl.policy import Policy
+
+_LAYOUTS = ("policy.npz", "*/policy.npz", "*.zip", "*/*.zip")
+"""Where a folder may keep its models. The first pattern that matches any is used."""
+
+_CHECKPOINT = re.compile(r".*_\d+_steps|best_model")
+"""The names under which SB3's callbacks save a run's stages."""
+
+
+def model_files(folder: Path) -> list[Path]:
+    """Return the trained models in a folder."""
+    return next((files for pattern in _LAYOUTS if (files := sorted(folder.glob(pattern)))), [])
+
+
+def file_entrants(path: Path, env: gym.Env) -> list[Entrant]:
+    """Read a policy, an SB3 model, or a folder with one of those for each training seed."""
+    files = model_files(path) if path.is_dir() else [path]
+    if not files:
+        raise ValueError(f"{path} holds no policy.npz and no .zip. Name the model's file.")
+    for file in files:
+        if _CHECKPOINT.fullmatch(file.stem) and sum(other.parent == file.parent for other in files) > 1:
+            raise ValueError(
+                f"{file.parent} holds stages of one training run, such as {file.name}, and those are not training "
+                "seeds. Name the file to score, or list one for each seed as name=first.zip,second.zip."
+            )
+    entrants = (
+        policy_entrant(Policy.load(file), env) if file.suffix.lower() == ".npz" else _sb3_entrant(file, env)
+        for file in files
+    )
+    return [replace(each, source=str(path)) for each in entrants]
+
+
+def policy_entrant(policy: Policy, env: gym.Env) -> Entrant:
+    """Return a policy that `train` made."""
+    record, conventions = policy.record, policy_conventions(policy)
+    arrays = [policy.features, *(array for layer in policy.layers for array in layer)]
+    elsewhere = env.spec is not None and env.spec.id != record["env"]
+    return Entrant(
+        lambda env, seed: AsTrained(policy, conventions, interface_of(env), f"The policy for {record['env']}"),
+        "policy",
+        "train",
+        fingerprint(record, *(array.tobytes() for array in arrays)),
+        prior_samples=record["samples"],
+        training_seconds=record["seconds"],
+        tuning_samples=None,
+        training_seed=record["seed"],
+        curve=None if elsewhere else record["curve"],
+        note=f"it was trained on {record['env']}." if elsewhere else "",
+    )
+
+
+def _sb3_entrant(path: Path, env: gym.Env) -> Entrant:
+    key = path.resolve(), fingerprint(*(file.read_bytes() for file in (path, *normalisation.candidates(path))))
+    loaded, nominal = sb3_model.load(*key), interface_of(env)
+
+    def build(env: gym.Env, seed: int) -> AsTrained:
+        agent, face = sb3_model.load(*key), interface_of(env)
+        return AsTrained(agent, sb3_conventions(agent.model, (face, nominal), str(path)), face, str(path))
+
+    return Entrant(
+        build,
+        "sb3",
+        fingerprint=key[1],
+        prior_samples=loaded.model.num_timesteps,
+        training_seconds=None,
+        tuning_samples=None,
+        note=loaded.doubt,
+    )

@@ -1,0 +1,64 @@
+"""Telling users' code from ours and from libraries: where it raised, and whether it was edited after its import."""
+
+import site
+import sys
+import sysconfig
+import traceback
+from functools import cache
+from importlib.machinery import ModuleSpec
+from pathlib import Path
+
+_PACKAGE = Path(__file__).resolve().parent.parent
+_LONGEST_MESSAGE = 1000
+_imports: dict[str, tuple[ModuleSpec, tuple[int, int]]] = {}
+"""Each of the user's modules, with its file's time and size when we first saw it. Reloading gives it a new spec."""
+
+
+@cache
+def _is_ours(file: str) -> bool:
+    return Path(file).resolve().is_relative_to(_PACKAGE)
+
+
+@cache
+def _is_users(file: str) -> bool:
+    libraries = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    installed = any(Path(file).resolve().is_relative_to(Path(folder).resolve()) for folder in libraries)
+    return not (installed or _is_ours(file) or file.startswith("<frozen"))
+
+
+def describe_error(error: BaseException) -> str:
+    """Return an error's kind and text, with the file and line of the user's own code that it last passed through."""
+    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith("<frozen")]
+    # An agent that was installed as a package lies among the libraries; it is then the first thing that we called.
+    called = [frame for frame in frames if not _is_ours(frame.filename)]
+    places = [frame for frame in frames if _is_users(frame.filename)][-1:]
+    if not places and not isinstance(error, ImportError | SyntaxError) and not _is_ours(frames[-1].filename):
+        places = called[:1]
+    text = f"{type(error).__name__}: {error}"[:_LONGEST_MESSAGE]
+    for frame in places:
+        file = Path(frame.filename)
+        shown = file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file
+        text += f" ({shown}, line {frame.lineno}, in {frame.name})"
+    return text
+
+
+def edited_modules() -> list[str]:
+    """Return the user's modules whose files have changed since an earlier call, and that were not reloaded.
+
+    Python goes on running such a module's old code.
+    """
+    edited = []
+    for name, module in list(sys.modules.items()):
+        spec = getattr(module, "__dict__", {}).get("__spec__")
+        if not isinstance(spec, ModuleSpec) or not (spec.has_location and spec.origin and _is_users(spec.origin)):
+            continue
+        try:
+            status = Path(spec.origin).stat()
+        except OSError:  # it has been removed, or lies in an archive
+            continue
+        stamp = status.st_mtime_ns, status.st_size
+        if name not in _imports or _imports[name][0] is not spec:
+            _imports[name] = spec, stamp
+        elif _imports[name][1] != stamp:
+            edited.append(name)
+    return edited

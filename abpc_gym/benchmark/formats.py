@@ -1,0 +1,109 @@
+"""The stored form of a run and of its episodes, and how earlier formats become the present one."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from abpc_gym import _schema
+from abpc_gym._archives import DamagedFile
+from abpc_gym._checks import Array
+from abpc_gym._schema import Amount, ByName, Cost, ListOf, Maybe
+from abpc_gym.agents.built_in import AGENTS
+from abpc_gym.agents.rl.policy import check_curve
+from abpc_gym.benchmark.rollout import METRICS
+
+FORMAT = 2
+"""Format 1 did not record the code, the kind and source of each agent, whether the run finished, or failed solves."""
+
+Run = dict[str, Any]
+"""The contents of ``run.json``."""
+
+Row = dict[str, Any]
+"""One line of ``episodes.csv``."""
+
+
+class Key(NamedTuple):
+    """Which episode."""
+
+    env: str
+    scenario: str
+    agent: str
+    seed: int
+
+
+TRAJECTORIES = ("outputs", "inputs", "references", "costs")
+_ROW = {
+    **Key.__annotations__,
+    "diverged": {0, 1},
+    **dict.fromkeys(("cost", *METRICS), Cost),
+    "signals": str,
+    "steps": Maybe(int),
+    "training_seed": Maybe(int),
+    "prior_samples": Maybe(Amount),
+    "training_seconds": Maybe(Amount),
+    "step_seconds": Maybe(Amount),
+    "error": str,
+    "solver_failures": Maybe(int),
+}
+COLUMNS = tuple(_ROW)
+_ENTRANT = {
+    "kind": str,
+    "source": Maybe(str),
+    "fingerprint": str,
+    "tuning_samples": Maybe(Amount),
+    "curve": Maybe(dict),
+    "note": str,
+}
+_RUN = {
+    "versions": ByName(str),
+    "code": str,
+    "finished": bool,
+    "notes": ListOf(str),
+    "envs": ByName(dict),
+    "scenarios": ByName(ByName({"arguments": dict, "wrappers": ListOf((str, dict))})),
+    "agents": ByName(ByName(ListOf(_ENTRANT, least=1))),
+    "seeds": ListOf(int, least=1),
+}
+
+
+def checked_run(run: Run, version: int) -> Run:
+    """Return a stored run in the present format, or raise `DamagedFile`."""
+    if version == 1:
+        _schema.check(run, {"agents": ByName(ByName(ListOf({"fingerprint": str})))})
+        for entrant in (each for by_env in run["agents"].values() for own in by_env.values() for each in own):
+            # A built-in agent's fingerprint was its name, followed by a hash of its weights if it had any.
+            names = {entrant["fingerprint"], entrant["fingerprint"][:-16]} & AGENTS.keys()
+            entrant |= {"kind": "unknown", "source": next(iter(names), None)}
+        run = run | {"code": "unknown", "finished": True, "notes": []}
+    _schema.check(run, _RUN)
+    if any(by_env.keys() != run["envs"].keys() for part in ("scenarios", "agents") for by_env in run[part].values()):
+        raise DamagedFile("its scenarios and agents do not match its environments")
+    if len(set(run["seeds"])) < len(run["seeds"]):
+        raise DamagedFile("it lists a seed twice")
+    for entrant in (each for by_env in run["agents"].values() for own in by_env.values() for each in own):
+        if entrant["curve"] is not None:
+            check_curve(entrant["curve"])
+    return run
+
+
+def checked_row(key: Key, row: Row, arrays: dict[str, Array], version: int) -> Row:
+    """Return a stored episode's row in the present format, having held it to its key and to its trajectories."""
+    if version == 1:
+        row = row | {"solver_failures": None}
+    _schema.check(row, _ROW)
+    if Key(*(row[name] for name in Key._fields)) != key:
+        raise DamagedFile("it is another episode")
+    if row["error"]:
+        whole = row["diverged"] and row["cost"] == np.inf
+    else:
+        shapes = [arrays[name].shape if name in arrays else () for name in TRAJECTORIES]
+        whole = (
+            [len(shape) for shape in shapes] == [2, 2, 2, 1]
+            and all(shape[0] == row["steps"] and 0 not in shape for shape in shapes)
+            and shapes[0] == shapes[2]
+            and all(np.isfinite(arrays[name]).all() for name in TRAJECTORIES)
+            and np.isclose(row["cost"], np.inf if row["diverged"] else arrays["costs"].sum(), rtol=1e-12, atol=0.0)
+        )
+    if not whole:
+        raise DamagedFile("its results and its trajectories disagree")
+    return row
