@@ -123,5 +123,7 @@ def test_the_papers_unitary_rows(env_id, scored, published):
 def test_bad_arguments(kind):
     with pytest.raises(ValueError, match="Did you mean 'horizon'"):
         kind(short(), horizn=3)
+    with pytest.raises(AttributeError, match="Build a new one with move_weight="):
+        kind(short()).move_weight = 5
     with pytest.raises(TypeError, match="Expected an environment"):
         kind(LINEAR)

@@ -48,6 +48,8 @@ class AdaptiveAgent(Generic[L]):
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "controller":
             self._check_controller(value)
+        elif "controller" in vars(self) and name in ("keep_model", "threads", *self.controller._settings):
+            raise AttributeError(f"{name} is fixed when an agent is built. Build a new one with {name}=….")
         super().__setattr__(name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

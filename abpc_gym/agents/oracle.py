@@ -8,6 +8,7 @@ from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.agents.base import InputAgent
 from abpc_gym.control import riccati
+from abpc_gym.control.jit import owned
 from abpc_gym.envs.env import ControlEnv
 from abpc_gym.plants.base import Values, stacked
 
@@ -55,6 +56,9 @@ class _Planner:
         self._episode: Any = None
         self._k = -1
         self.failures = 0
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({name: owned(value) for name, value in state.items()})
 
     def _restart(self) -> None:
         env, m = self.env, self.env.layout.n_inputs

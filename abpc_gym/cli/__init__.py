@@ -31,6 +31,7 @@ def main(arguments: list[str] | None = None) -> None:
     spell_out_what_cannot_be_encoded()
     try:
         with warnings.catch_warnings():
+            warnings.simplefilter("default", UserWarning)  # ours qualify the numbers, so they are always shown
             warnings.showwarning = print_warning
             app(spread_lists(sys.argv[1:] if arguments is None else arguments), prog_name="abpc-gym")
     except (ValueError, TypeError, ImportError, OSError) as error:

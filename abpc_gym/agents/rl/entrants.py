@@ -47,6 +47,11 @@ def policy_entrant(policy: Policy, env: gym.Env) -> Entrant:
     record, conventions = policy.record, policy_conventions(policy)
     arrays = [policy.features, *(array for layer in policy.layers for array in layer)]
     elsewhere = env.spec is not None and env.spec.id != record["env"]
+    if elsewhere and conventions.layout != interface_of(env).layout:
+        raise ValueError(
+            f"The policy for {record['env']} has other observations or actions than {interface_of(env).name}. "
+            "Train one there."
+        )
     return Entrant(
         lambda env, seed: AsTrained(policy, conventions, interface_of(env), f"The policy for {record['env']}"),
         "policy",
