@@ -13,12 +13,16 @@ from abpc_gym.benchmark.statistics import Estimate, estimate, interquartile_mean
 Cell = dict[str, dict[int, Row]]
 """The episodes of one environment and scenario, by agent and seed."""
 
+SAME_COST = 1e-4
+"""Costs this close, relative to their size, are equal to more digits than the tables print."""
+
 
 @dataclass(frozen=True)
 class Standing:
     """One agent on one environment and scenario. ``diverged`` is a share, and includes the episodes that ``failed``.
 
-    ``oracle_ratio`` is the median over seeds of its cost over the oracle's. The last four are None where unknown.
+    ``oracle_ratio`` is the median over seeds of its cost over the oracle's, without the seeds on which the oracle
+    diverged. The last four are None where unknown.
     """
 
     env: str
@@ -50,7 +54,10 @@ class Pair:
     def reversed(self) -> "Pair":
         """Return the same comparison from the other side."""
         (value, low, high), (chance, least, most) = self.difference, self.beats
-        mirrored = Estimate(-value, -high, -low), Estimate(1 - chance, 1 - most, 1 - least)
+        mirrored = (
+            Estimate(0 - value, 0 - high, 0 - low),
+            Estimate(1 - chance, 1 - most, 1 - least),
+        )  # 0 - 0.0 is not -0.0
         return Pair(self.env, self.scenario, self.other, self.agent, *mirrored)
 
 
@@ -70,10 +77,10 @@ def cells(episodes: Iterable[Row]) -> dict[tuple[str, str], Cell]:
 
 
 def paired_costs(cell: Cell, *agents: str) -> tuple[Array, Array]:
-    """Return the agents' costs on the seeds that they share, a row each, and a label for each seed's training seeds."""
+    """Return the agents' costs on the seeds that they share, a row each, and their training seeds, a column each."""
     seeds = sorted(set.intersection(*(set(cell[agent]) for agent in agents)))
     costs = np.array([[cell[agent][seed]["cost"] for seed in seeds] for agent in agents])
-    return costs, np.array([str([cell[agent][seed]["training_seed"] for agent in sorted(agents)]) for seed in seeds])
+    return costs, np.array([[str(cell[agent][seed]["training_seed"]) for agent in agents] for seed in seeds])
 
 
 def ratio(cost: Array, base: Array) -> Array:
@@ -82,15 +89,48 @@ def ratio(cost: Array, base: Array) -> Array:
         return np.where(np.isinf(cost), np.inf, np.where(cost == base, 1.0, cost / base))
 
 
+def _controls(cell: Cell, agent: str) -> list[Array]:
+    """Return the costs, on an agent's seeds, of every agent that ran them all with a single training seed."""
+    others = (paired_costs(cell, other, agent) for other in cell if cell[other].keys() >= cell[agent].keys())
+    return [costs[0] for costs, groups in others if len(set(groups[:, 0])) == 1]
+
+
+def _repeats_a_control(costs: Array, controls: list[Array]) -> bool:
+    """Return whether an agent has a control's costs, so that its training seeds make no difference.
+
+    Agents that mostly diverge agree whatever their training seeds do, which shows nothing.
+    """
+    return np.isfinite(median(costs)) and any(np.allclose(costs, each, rtol=SAME_COST, atol=0) for each in controls)
+
+
+def _stop_at_oracle(found: Estimate, values: Array, tie: float) -> Estimate:
+    """Cut an interval off at a tie with the oracle, unless an episode did better.
+
+    Student's margin is symmetric, so one training seed far above the oracle would otherwise imply others below it.
+    """
+    return found._replace(low=tie) if found.low < tie <= values.min() else found
+
+
+def _oracle_ratio(cell: Cell, agent: str) -> Estimate | None:
+    """Return the median ratio to the oracle's cost, on the seeds where that is finite; None if there are none."""
+    if "oracle" not in cell:
+        return None
+    (costs, oracle), groups = paired_costs(cell, agent, "oracle")
+    known = np.isfinite(oracle)
+    if not known.any():
+        return None
+    ratios = ratio(costs[known], oracle[known])
+    return _stop_at_oracle(estimate(median, ratios, groups[known], positive=True), ratios, tie=1.0)
+
+
 def standings(env: str, scenario: str, cell: Cell, tuning: dict[str, float | None]) -> list[Standing]:
     """Return the agents of a cell, the least median cost first."""
     found = []
     for agent, by_seed in cell.items():
         (costs,), groups = paired_costs(cell, agent)
-        to_oracle = None
-        if by_seed.keys() & cell.get("oracle", {}).keys():
-            both, both_groups = paired_costs(cell, agent, "oracle")
-            to_oracle = estimate(median, ratio(*both), both_groups, positive=True)
+        controls = _controls(cell, agent)
+        if _repeats_a_control(costs, controls):
+            groups = np.zeros(len(costs))
         known = {name: [row[name] for row in by_seed.values() if row[name] is not None] for name in _EFFORT}
         found.append(
             Standing(
@@ -100,9 +140,9 @@ def standings(env: str, scenario: str, cell: Cell, tuning: dict[str, float | Non
                 episodes=len(costs),
                 failed=sum(bool(row["error"]) for row in by_seed.values()),
                 diverged=proportion(np.isinf(costs).astype(float), groups),
-                median=estimate(median, costs, groups, positive=True),
-                iqm=estimate(interquartile_mean, costs, groups, positive=True),
-                oracle_ratio=to_oracle,
+                median=estimate(median, costs, groups, positive=True, controls=controls),
+                iqm=estimate(interquartile_mean, costs, groups, positive=True, controls=controls),
+                oracle_ratio=_oracle_ratio(cell, agent),
                 tuning_samples=tuning[agent],
                 **{name: float(np.median(values)) if values else None for name, values in known.items()},
             )
@@ -116,10 +156,14 @@ _EFFORT = ("prior_samples", "training_seconds", "step_seconds")
 def pairs(env: str, scenario: str, cell: Cell) -> list[Pair]:
     """Return every ordered pair of a cell's agents. Two episodes that both diverged tie."""
     found = []
-    for agent, other in combinations(sorted(cell), 2):
+    oracle_last = sorted(cell, key=lambda agent: (agent == "oracle", agent))
+    for agent, other in combinations(oracle_last, 2):
         (ours, theirs), groups = paired_costs(cell, agent, other)
         if len(ours):
-            difference = np.subtract(ours, theirs, out=np.zeros(len(ours)), where=ours != theirs)
-            beats = proportion(0.5 - 0.5 * np.sign(difference), groups)
-            found.append(Pair(env, scenario, agent, other, estimate(median, difference, groups), beats))
+            differences = np.subtract(ours, theirs, out=np.zeros(len(ours)), where=ours != theirs)
+            beats = proportion(0.5 - 0.5 * np.sign(differences), groups)
+            difference = estimate(median, differences, groups)
+            if other == "oracle":
+                difference = _stop_at_oracle(difference, differences, tie=0.0)
+            found.append(Pair(env, scenario, agent, other, difference, beats))
     return found + [pair.reversed() for pair in found]

@@ -2,10 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from statistics import fmean
 from typing import NamedTuple
-
-import numpy as np
 
 from abpc_gym.benchmark.leaderboard import Pair, Standing
 from abpc_gym.benchmark.pages import figure_text
@@ -20,24 +19,34 @@ class Table(NamedTuple):
     rows: Sequence[Sequence[str]]
 
 
+def _with_interval(found: Estimate, text: Callable[[float], str]) -> str:
+    """Return ``value [low, high]``, or the bare value if it has no interval."""
+    value, low, high = (number + 0.0 for number in found)  # adding zero turns -0.0 into 0.0
+    return text(value) if math.isnan(low) or math.isnan(high) else f"{text(value)} [{text(low)}, {text(high)}]"
+
+
 def interval(found: Estimate | None, scale: float = 1.0) -> str:
-    """Return ``value [low, high]``."""
-    if found is None:
-        return "–"
-    value, low, high = (figure_text(scale * number, 3) for number in found)
-    return value if math.isnan(found.low) else f"{value} [{low}, {high}]"
+    """Return an estimate to three digits."""
+    return "–" if found is None else _with_interval(found, lambda number: figure_text(scale * number, 3))
+
+
+def _percent(share: float) -> str:
+    """Return whole percent, with as many decimals as keep a share that is neither none nor all from reading so."""
+    decimals = 0
+    while 0 < share < 1 and round(100 * share, decimals) in (0, 100):
+        decimals += 1
+    return f"{100 * share:.{decimals}f}"
 
 
 def percentage(found: Estimate) -> str:
-    """Return a share and its interval in whole percent, or to a tenth where that would round to none."""
-    value = f"{100 * found.value:.{1 if 0 < found.value < 0.01 else 0}f}"
-    return f"{value} [{100 * found.low:.0f}, {100 * found.high:.0f}]"
+    """Return the estimate of a share in percent."""
+    return _with_interval(found, _percent)
 
 
 def count(value: float | None) -> str:
     """Return a number of samples, shortened."""
     for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if value is not None and value >= size:
+        if value is not None and float(f"{value:.3g}") >= size:
             return f"{value / size:.3g}{suffix}"
     return figure_text(value)
 
@@ -51,6 +60,7 @@ def standings_table(standings: Sequence[Standing]) -> Table:
     """Return the table of one environment and scenario."""
     columns = {
         "agent": [each.agent for each in standings],
+        "episodes": [str(each.episodes) for each in standings],
         "median cost": [interval(each.median) for each in standings],
         "IQM cost": [interval(each.iqm) for each in standings],
         "× oracle": [interval(each.oracle_ratio) for each in standings],
@@ -61,7 +71,8 @@ def standings_table(standings: Sequence[Standing]) -> Table:
         "tuning samples": [count(each.tuning_samples) for each in standings],
         "µs a step": [figure_text(each.step_seconds and 1e6 * each.step_seconds, 3) for each in standings],
     }
-    for name, empty in (("× oracle", "–"), ("failed", "0")):
+    # The episodes are shown only if the agents have different numbers of them, as in a run that was interrupted.
+    for name, empty in (("episodes", columns["episodes"][0]), ("× oracle", "–"), ("failed", "0")):
         if set(columns[name]) == {empty}:
             del columns[name]
     return Table(
@@ -69,27 +80,39 @@ def standings_table(standings: Sequence[Standing]) -> Table:
     )
 
 
+def _mean_ranks(by_env: dict[str, dict[str, Standing]], everyone: set[str]) -> dict[str, float]:
+    """Return each agent's mean rank over the environments that every agent has run, since only those ranks compare.
+
+    Agents rank by median cost and then by the share that diverged, as in the standings. Ties share their ranks.
+    """
+    ranks: dict[str, list[float]] = {agent: [] for agent in everyone}
+    for agents in by_env.values():
+        if agents.keys() == everyone:
+            scores = {agent: (each.median.value, each.diverged.value) for agent, each in agents.items()}
+            ordered = sorted(scores.values())
+            for agent, score in scores.items():
+                ranks[agent].append(ordered.index(score) + (1 + ordered.count(score)) / 2)
+    return {agent: fmean(own) for agent, own in ranks.items() if own}
+
+
 def overview_table(scenario: str, standings: Iterable[Standing]) -> Table:
     """Return each agent's median cost on each environment, with any divergence, ordered by mean rank."""
     by_env: dict[str, dict[str, Standing]] = {}
-    ranks: dict[str, list[float]] = {}
     for each in standings:
         if each.scenario == scenario:
             by_env.setdefault(each.env, {})[each.agent] = each
-    for agents in by_env.values():
-        costs = np.array([each.median.value for each in agents.values()])
-        for agent, cost in zip(agents, costs, strict=True):  # ties share their ranks
-            ranks.setdefault(agent, []).append(float(1 + np.sum(costs < cost) + np.sum(costs <= cost)) / 2)
+    everyone = {agent for agents in by_env.values() for agent in agents}
+    ranks = _mean_ranks(by_env, everyone)
 
     def cell(each: Standing | None) -> str:
         if each is None:
             return "–"
         share = each.diverged.value
-        return figure_text(each.median.value, 3) + (f" ({100 * share:.2g}%)" if 0 < share < 0.5 else "")
+        return figure_text(each.median.value, 3) + (f" ({_percent(share)}%)" if share else "")
 
     rows = [
-        (agent, f"{np.mean(ranks[agent]):.1f}", *(cell(agents.get(agent)) for agents in by_env.values()))
-        for agent in sorted(ranks, key=lambda agent: (np.mean(ranks[agent]), agent))
+        (agent, f"{ranks[agent]:.1f}" if ranks else "–", *(cell(agents.get(agent)) for agents in by_env.values()))
+        for agent in sorted(everyone, key=lambda agent: (ranks.get(agent, 0), agent))
     ]
     return Table(
         f"{scenario}: median cost (share that diverged)", ("agent", "mean rank", *map(short_name, by_env)), rows
