@@ -119,6 +119,8 @@ def _oracle_ratio(cell: Cell, agent: str) -> Estimate | None:
     known = np.isfinite(oracle)
     if not known.any():
         return None
+    if _repeats_a_control(costs, [oracle]):
+        groups = np.zeros(len(costs))
     ratios = ratio(costs[known], oracle[known])
     return _stop_at_oracle(estimate(median, ratios, groups[known], positive=True), ratios, tie=1.0)
 
