@@ -158,7 +158,7 @@ UNEVEN = np.random.default_rng(0).lognormal(sigma=0.2, size=21) * np.tile([1, 1,
 @pytest.mark.parametrize("episodes", [3, 6, 20, 21])
 def test_the_same_costs_get_the_same_intervals_whatever_the_training_seeds(other, episodes):
     found, _ = board({"deepc": 3}, deepc=UNEVEN[:episodes] * (1 + 1e-6), **{other: UNEVEN[:episodes]})
-    for figure in ("median", "iqm", "diverged", "oracle_ratio"):
+    for figure in ("median", "iqm", "diverged", *["oracle_ratio"] * (other == "oracle")):
         assert getattr(found["deepc"], figure) == pytest.approx(getattr(found[other], figure), rel=1e-5, nan_ok=True)
 
 

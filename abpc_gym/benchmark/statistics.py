@@ -102,7 +102,7 @@ def estimate(
             for grouping in groupings
         ]
         if any(margins) and (finite := [each for each in (value, low, high) if np.isfinite(each)]):
-            wider = back(_widen(*forth([low, finite[0], high]), np.linalg.norm(margins)))
+            wider = back(_widen(forth(low), forth(finite[0]), forth(high), np.linalg.norm(margins)))
             low, high = min(low, wider[0]), max(high, wider[1])
     return Estimate(value, float(low), float(high))
 
@@ -209,6 +209,6 @@ def _effective_size(values: Array, grouping: Grouping) -> float:
     """
     between, within, sizes = _variance_components(values, grouping)
     n, k = len(values), len(sizes)
-    least = n * n / (sizes @ sizes)
+    least = n * n / float(sizes @ sizes)
     design_effect = 1 + (n / least - 1) * between / (between + within) if between else 1.0
     return max(least, n / design_effect * (stdtrit(n - 1, 1 - TAIL) / stdtrit(k - 1, 1 - TAIL)) ** 2)
