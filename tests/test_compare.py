@@ -141,4 +141,7 @@ def test_suites(cli, tmp_path):
     )
     run = load_results(tmp_path / "out").run
     assert (list(run["scenarios"]), list(run["agents"])) == (["nominal", "gusts"], ["abpc", "pid", "ppo"])
+    (tmp_path / "listed.toml").write_text(f'envs = "{LINEAR}"\nseeds = [1, 2]\n[[scenario]]\nname = "short"\nsteps = 5')
+    assert "lists 2 seeds" in cli("compare", "--suite", "listed.toml", "--episodes", 3)[1]
+    assert cli("compare", "--suite", "listed.toml", "--scenarios", "short", "--agents", "zero")[0] == 0
     assert [name for name, _ in run["scenarios"]["gusts"][LINEAR]["wrappers"]] == ["MeasurementNoise", "Disturbance"]

@@ -13,6 +13,7 @@ import stable_baselines3 as sb3
 from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.evaluation import evaluate_policy
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import VecNormalize
 from support import LINEAR, MIMO, read_csv
 
@@ -82,6 +83,7 @@ def test_rollout_converts_a_policy_and_refuses_an_agent_built_elsewhere():
         gym.make(LINEAR, input_limit=9),
     )
     assert rollout(wide, policy, 1000).cost == own_cost(narrow, policy.predict)
+    assert rollout(Monitor(wide), policy, 1000).cost == own_cost(narrow, policy.predict)
     with pytest.raises(ValueError, match="built on an environment with another input limit"):
         rollout(wide, ABPC(narrow), 1000)
 
@@ -107,7 +109,7 @@ def test_an_sb3_model_gives_the_inputs_that_it_was_trained_to(make, tmp_path):
     model.save(tmp_path / "model.zip")
     expected = own_cost(gym.make(LINEAR, input_limit=make().unwrapped.input_limit), model.predict)
     assert scored(tmp_path / "model.zip", scenarios=["nominal", *WIDER[:2]]) == [expected] * 3
-    assert scored(lambda env, seed: model, scenarios=["nominal", WIDER[0]]) == [expected] * 2
+    assert scored(lambda env, seed: model, scenarios=["nominal", *WIDER[:2]]) == [expected] * 3
 
 
 @pytest.mark.parametrize(
@@ -165,7 +167,7 @@ def test_each_checkpoint_gets_its_own_statistics(algorithm, tmp_path):
             lambda x, *rest: model.predict(statistics.normalize_obs(x), *rest),  # noqa: B023
         )
         assert scored(tmp_path / f"run_{steps}_steps.zip", scenarios=[scenario]) == [expected]
-    with pytest.raises(ValueError, match="not training seeds"):
+    with pytest.raises(ValueError, match="stages of training"):
         scored(tmp_path)
 
 
@@ -198,6 +200,22 @@ def test_models_and_factories_group_as_training_seeds(cli, tmp_path):
     ):
         assert [(row["training_seed"], row["cost"]) for row in compare(LINEAR, agents, episodes=3).episodes] == expected
     assert "same model twice" in cli("compare", LINEAR, "--agents", "mine=runs/0.zip,runs/0.zip")[1]
+    sb3.A2C("MlpPolicy", gym.make(LINEAR)).save(tmp_path / "runs" / "other.zip")
+    assert "A2C and PPO" in cli("compare", LINEAR, "--agents", "runs")[1]
+
+
+def test_normalisation_that_the_step_index_does_not_show(tmp_path):
+    envs = VecNormalize(make_vec_env(LINEAR, seed=0, env_kwargs={"steps": 20}))
+    model = sb3_contrib.ARS("LinearPolicy", envs, n_delta=2, delta_std=0.001, seed=0).learn(100)
+    model.save(tmp_path / "ars.zip")
+    with pytest.raises(ValueError, match="trained on normalised"):
+        scored(tmp_path / "ars.zip")
+    envs.save(tmp_path / "ars_vecnormalize.pkl")
+    with pytest.warns(UserWarning, match="was applied"):
+        assert scored(tmp_path / "ars.zip") == [normalised_cost(model, envs)]
+    ppo(envs).save(tmp_path / "ppo.zip")
+    with pytest.warns(UserWarning, match="lost the sign"):
+        scored(lambda: sb3.PPO.load(tmp_path / "ppo.zip", env=envs))
 
 
 def test_a_factory_declares_what_it_took():
@@ -206,6 +224,16 @@ def test_a_factory_declares_what_it_took():
 
     (standing,) = compare(LINEAR, partial(Trained), episodes=1).leaderboard
     assert (standing.prior_samples, standing.training_seconds, standing.tuning_samples) == (10**6, 90, 5000)
+
+    class Learns(rivals.Idle):
+        training_seconds = property(lambda self: 2.5)
+
+        def __init__(self, env, seed):
+            super().__init__(env, seed)
+            self.prior_samples = 40
+
+    (standing,) = compare(LINEAR, Learns, episodes=1).leaderboard
+    assert (standing.prior_samples, standing.training_seconds, standing.tuning_samples) == (40, 2.5, None)
     Trained.prior_samples = "many"
     with pytest.raises(TypeError, match="Trained.prior_samples must be a number"):
         compare(LINEAR, Trained)

@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import sys
+import time
 
 import gymnasium as gym
 import numpy as np
@@ -141,3 +142,26 @@ class Agent:
         cost()
     importlib.reload(sys.modules[f"gains{jobs}"])
     assert cost() == idle
+
+
+def test_an_edit_before_the_first_comparison_or_within_the_second_is_seen(tmp_path, monkeypatch):
+    def write(action):
+        time.sleep(0.02)  # a file's time moves in ticks
+        code = f"class Agent:\n    def predict(self, observation):\n        return [{action}], None\n"
+        (tmp_path / "quick.py").write_text(code)
+
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    write(0.1)
+    importlib.import_module("quick")
+    for action in (0.2, 0.3):
+        write(action)
+        assert compare(LINEAR, "quick:Agent", episodes=1).episodes[0]["peak"] == pytest.approx(4 * action)
+
+
+def test_a_stopped_run_is_not_taken_up_by_another_factory_of_the_same_file(push, tmp_path):
+    push.stop_at = 1001
+    with pytest.raises(KeyboardInterrupt):
+        compare(LINEAR, {"mine": push}, episodes=2, out=tmp_path)
+    with pytest.raises(FileExistsError, match="its agent 'mine' is .*Push"):
+        compare(LINEAR, {"mine": type("Other", (rivals.Push,), {})}, episodes=2, out=tmp_path)

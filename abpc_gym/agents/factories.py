@@ -2,7 +2,6 @@
 
 import importlib
 import inspect
-import sys
 from collections.abc import Callable
 from functools import partial
 from operator import attrgetter
@@ -14,7 +13,7 @@ import gymnasium as gym
 from abpc_gym import _checks
 from abpc_gym.agents.base import Agent
 from abpc_gym.agents.entrant import Entrant, fingerprint
-from abpc_gym.agents.user_code import describe_error, edited_modules
+from abpc_gym.agents.user_code import describe_error, edited_modules, reload_from_source
 
 Factory = Callable[..., Agent]
 
@@ -23,10 +22,9 @@ def import_factory(text: str) -> Any:
     """Return what ``module:factory`` names, as its file now has it."""
     module, _, name = text.partition(":")
     try:
-        if module in edited_modules():
-            importlib.reload(sys.modules[module])
         imported = importlib.import_module(module)
-        edited_modules()  # takes note of the files as they are now
+        if module in edited_modules():
+            reload_from_source(imported)
         return attrgetter(name)(imported)
     except Exception as error:  # importing runs the user's code, which may raise anything
         missing = isinstance(error, ModuleNotFoundError) and f"{module}.".startswith(f"{error.name}.")
@@ -40,20 +38,20 @@ def factory_entrant(factory: Factory) -> Entrant:
     while isinstance(layers[-1], partial):
         layers.append(layers[-1].func)
     inner: Any = layers[-1] if hasattr(layers[-1], "__qualname__") else type(layers[-1])
+    source = f"{inner.__module__}:{inner.__qualname__}"
+    effort = {name: value for layer in reversed(layers) for name, value in declared_effort(layer).items()}
+    unknown: dict[str, Any] = dict.fromkeys(_EFFORT)
+    return Entrant(partial(_call, factory), "factory", source, fingerprint(source, _file(inner)), **unknown | effort)
 
-    def declared(name: str, check: Callable[[str, Any], Any]) -> Any:
-        value = next((getattr(layer, name) for layer in layers if hasattr(layer, name)), None)
-        return None if value is None else check(f"{inner.__qualname__}.{name}", value)
 
-    return Entrant(
-        partial(_call, factory),
-        "factory",
-        f"{inner.__module__}:{inner.__qualname__}",
-        _file_fingerprint(inner),
-        prior_samples=declared("prior_samples", _count),
-        training_seconds=declared("training_seconds", partial(_checks.number, low=0.0)),
-        tuning_samples=declared("tuning_samples", _count),
-    )
+def declared_effort(owner: object) -> dict[str, Any]:
+    """Return the samples and the time that a factory, or the agent that it built, says it took."""
+    values = {name: getattr(owner, name, None) for name in _EFFORT}
+    return {
+        name: _EFFORT[name](f"{getattr(owner, '__name__', type(owner).__name__)}.{name}", value)
+        for name, value in values.items()
+        if value is not None and not hasattr(value, "__get__")  # a class's property is read on its instances
+    }
 
 
 def _count(name: str, value: Any) -> int:
@@ -61,12 +59,19 @@ def _count(name: str, value: Any) -> int:
     return round(_checks.number(name, value, 0.0, 2.0**63))
 
 
-def _file_fingerprint(factory: Factory) -> str:
-    """Hash the file that defines a factory, if there is one. An edit there is then seen even in a stopped run."""
+_EFFORT: dict[str, Callable[[str, Any], float]] = {
+    "prior_samples": _count,
+    "training_seconds": partial(_checks.number, low=0.0),
+    "tuning_samples": _count,
+}
+
+
+def _file(factory: Factory) -> bytes:
+    """Return the file that defines a factory, if there is one. An edit there is then seen even in a stopped run."""
     try:
-        return fingerprint(Path(inspect.getfile(factory)).read_bytes())
+        return Path(inspect.getfile(factory)).read_bytes()
     except (OSError, TypeError):
-        return ""
+        return b""
 
 
 def _call(factory: Factory, env: gym.Env, seed: int) -> Agent:

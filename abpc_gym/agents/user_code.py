@@ -1,17 +1,23 @@
 """Telling users' code from ours and from libraries: where it raised, and whether it was edited after its import."""
 
+import contextlib
+import importlib
+import os
 import site
 import sys
 import sysconfig
+import time
 import traceback
 from functools import cache
 from importlib.machinery import ModuleSpec
 from pathlib import Path
+from types import ModuleType
 
 _PACKAGE = Path(__file__).resolve().parent.parent
 _LONGEST_MESSAGE = 1000
-_imports: dict[str, tuple[ModuleSpec, tuple[int, int]]] = {}
-"""Each of the user's modules, with its file's time and size when we first saw it. Reloading gives it a new spec."""
+_imports: dict[str, tuple[ModuleSpec, tuple[int, int] | None]] = {}
+"""Each of the user's modules, with the time and size of the file that it was read from, or None if that had already
+changed when we first saw it. Reloading gives a module a new spec."""
 
 
 @cache
@@ -43,7 +49,7 @@ def describe_error(error: BaseException) -> str:
 
 
 def edited_modules() -> list[str]:
-    """Return the user's modules whose files have changed since an earlier call, and that were not reloaded.
+    """Return the user's modules whose files have changed since they were imported.
 
     Python goes on running such a module's old code.
     """
@@ -58,7 +64,22 @@ def edited_modules() -> list[str]:
             continue
         stamp = status.st_mtime_ns, status.st_size
         if name not in _imports or _imports[name][0] is not spec:
-            _imports[name] = spec, stamp
-        elif _imports[name][1] != stamp:
+            _imports[name] = spec, None if _newer_than_its_byte_code(spec, status.st_mtime_ns) else stamp
+        if _imports[name][1] != stamp:
             edited.append(name)
     return edited
+
+
+def _newer_than_its_byte_code(spec: ModuleSpec, modified: int) -> bool:
+    """Say whether a module's file changed after Python last compiled it, which it does at an import if need be."""
+    if sys.dont_write_bytecode or not spec.cached or not os.access(spec.cached, os.W_OK):
+        return False
+    return Path(spec.cached).stat().st_mtime_ns < modified <= time.time_ns()
+
+
+def reload_from_source(module: ModuleType) -> None:
+    """Reload a module. Python trusts its byte code after an edit that keeps the size and the second, so that goes."""
+    if module.__spec__ and module.__spec__.cached:
+        with contextlib.suppress(OSError):
+            Path(module.__spec__.cached).unlink()
+    importlib.reload(module)

@@ -8,6 +8,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from abpc_gym._checks import Array
 from abpc_gym.agents.entrant import Entrant
+from abpc_gym.agents.factories import declared_effort
 from abpc_gym.agents.user_code import describe_error
 from abpc_gym.benchmark.formats import COLUMNS, TRAJECTORIES, Key, Row
 from abpc_gym.benchmark.rollout import METRICS, rollout
@@ -23,6 +24,8 @@ def run_episode(key: Key, spec: EnvSpec, scenario: Scenario, entrant: Entrant) -
     row |= {name: getattr(entrant, name) for name in ("training_seed", "prior_samples", "training_seconds")}
     try:
         agent = entrant.build(env if entrant.sees_plant else scenario.make_blind(spec), key.seed)
+        if entrant.kind == "factory":
+            row |= {name: value for name, value in declared_effort(agent).items() if name in row}
         episode = rollout(env, agent, key.seed)
     except (Exception, SystemExit) as error:
         if os.environ.get("ABPC_GYM_TRACEBACK"):

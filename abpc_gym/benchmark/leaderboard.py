@@ -54,11 +54,9 @@ class Pair:
     def reversed(self) -> "Pair":
         """Return the same comparison from the other side."""
         (value, low, high), (chance, least, most) = self.difference, self.beats
-        mirrored = (
-            Estimate(0 - value, 0 - high, 0 - low),
-            Estimate(1 - chance, 1 - most, 1 - least),
-        )  # 0 - 0.0 is not -0.0
-        return Pair(self.env, self.scenario, self.other, self.agent, *mirrored)
+        difference = Estimate(0 - value, 0 - high, 0 - low)  # negating a zero would give −0
+        beats = Estimate(1 - chance, 1 - most, 1 - least)
+        return Pair(self.env, self.scenario, self.other, self.agent, difference, beats)
 
 
 def cells(episodes: Iterable[Row]) -> dict[tuple[str, str], Cell]:

@@ -127,11 +127,17 @@ def compare(
     """Run agents head to head on identical rollouts. The same command resumes a run that was stopped."""
     settings = abpc_gym.load_suite(suite) if suite else {}
     if episodes is not None and isinstance(settings.get("seed"), list):
+        if seed is None and not 1 <= episodes <= len(settings["seed"]):
+            raise ValueError(
+                f"The suite lists {len(settings['seed'])} seeds, so --episodes must be from 1 to that. "
+                "For more, also give a first --seed."
+            )
         settings["seed"] = settings["seed"][:episodes]
+    own = {each.get("name"): each for each in settings.get("scenarios", ()) if isinstance(each, dict)}
     given: dict[str, object] = {
         "envs": envs or None,
         "agents": agents,
-        "scenarios": scenarios,
+        "scenarios": scenarios and [own.get(name, name) for name in scenarios],
         "episodes": episodes,
         "seed": seed,
     }

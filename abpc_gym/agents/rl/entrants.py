@@ -5,12 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 
 import gymnasium as gym
+import numpy as np
 
 from abpc_gym.agents.base import interface_of
 from abpc_gym.agents.entrant import Entrant, fingerprint
 from abpc_gym.agents.rl import normalisation, sb3_model
 from abpc_gym.agents.rl.as_trained import AsTrained, policy_conventions, sb3_conventions
 from abpc_gym.agents.rl.policy import Policy
+from abpc_gym.envs.registration import ENV_IDS
 
 _LAYOUTS = ("policy.npz", "*/policy.npz", "*.zip", "*/*.zip")
 """Where a folder may keep its models. The first pattern that matches any is used."""
@@ -29,33 +31,37 @@ def file_entrants(path: Path, env: gym.Env) -> list[Entrant]:
     files = model_files(path) if path.is_dir() else [path]
     if not files:
         raise ValueError(f"{path} holds no policy.npz and no .zip. Name the model's file.")
-    for file in files:
-        if _CHECKPOINT.fullmatch(file.stem) and sum(other.parent == file.parent for other in files) > 1:
-            raise ValueError(
-                f"{file.parent} holds stages of one training run, such as {file.name}, and those are not training "
-                "seeds. Name the file to score, or list one for each seed as name=first.zip,second.zip."
-            )
-    entrants = (
+    fix = "Name the file to score, or list one for each training seed as name=first.zip,second.zip."
+    stages = [file for file in files if _CHECKPOINT.fullmatch(file.stem)]
+    if stages and len({file.name for file in files}) > 1:
+        raise ValueError(f"{path} holds stages of training, such as {stages[0].name}, and not training seeds. {fix}")
+    entrants = [
         policy_entrant(Policy.load(file), env) if file.suffix.lower() == ".npz" else _sb3_entrant(file, env)
         for file in files
-    )
+    ]
+    if len({each.source for each in entrants}) > 1:
+        algorithms = " and ".join(sorted({each.source for each in entrants}))
+        raise ValueError(f"{path} holds models of {algorithms}, which are not training seeds of one agent. {fix}")
     return [replace(each, source=str(path)) for each in entrants]
 
 
 def policy_entrant(policy: Policy, env: gym.Env) -> Entrant:
     """Return a policy that `train` made."""
-    record, conventions = policy.record, policy_conventions(policy)
+    record, conventions, face = policy.record, policy_conventions(policy), interface_of(env)
     arrays = [policy.features, *(array for layer in policy.layers for array in layer)]
     elsewhere = env.spec is not None and env.spec.id != record["env"]
-    if elsewhere and conventions.layout != interface_of(env).layout:
+    if elsewhere and conventions.layout != face.layout:
         raise ValueError(
-            f"The policy for {record['env']} has other observations or actions than {interface_of(env).name}. "
-            "Train one there."
+            f"The policy for {record['env']} has other observations or actions than {face.name}. Train one there."
+        )
+    if record["env"] in ENV_IDS and not elsewhere and not np.allclose(conventions.action_scale, face.action_scale):
+        raise ValueError(
+            f"The policy for {record['env']} is damaged: its record does not fit its weights. Train it again."
         )
     return Entrant(
         lambda env, seed: AsTrained(policy, conventions, interface_of(env), f"The policy for {record['env']}"),
         "policy",
-        "train",
+        record["algorithm"].upper(),
         fingerprint(record, *(array.tobytes() for array in arrays)),
         prior_samples=record["samples"],
         training_seconds=record["seconds"],
@@ -77,7 +83,8 @@ def _sb3_entrant(path: Path, env: gym.Env) -> Entrant:
     return Entrant(
         build,
         "sb3",
-        fingerprint=key[1],
+        type(loaded.model).__name__,
+        key[1],
         prior_samples=loaded.model.num_timesteps,
         training_seconds=None,
         tuning_samples=None,

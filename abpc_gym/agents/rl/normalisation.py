@@ -16,6 +16,11 @@ from abpc_gym._checks import Array
 _FOR_ANY_MODEL = ("vecnormalize.pkl", "vec_normalize.pkl", "*/vecnormalize.pkl")
 """The names in SB3's examples, and rl_zoo3's."""
 
+UNKNOWN_SCALING = (
+    "was given an env when it was loaded, and so has lost the sign of whether it was trained behind VecNormalize. "
+    "It is run on raw observations, which is wrong if it was."
+)
+
 _ROUNDING = 1e-5
 """Normalised observations are kept in single precision."""
 
@@ -40,27 +45,34 @@ def candidates(model: Path) -> list[Path]:
     return _named_for(model) + [file for name in _FOR_ANY_MODEL for file in sorted(model.parent.glob(name))]
 
 
-def saw_normalised_observations(model: Any) -> bool:
-    """Say whether a model's last observation was rescaled. In a raw one the step index is a whole number."""
-    return model._last_obs is not None and bool(((model._last_obs[:, 0] % 1 != 0) | (model._last_obs[:, 0] < 0)).any())
+def saw_normalised_observations(model: Any) -> bool | None:
+    """Say whether a model was trained on rescaled observations; None if it no longer shows."""
+    shown, raw = model._last_obs, model._last_original_obs
+    if shown is None:  # SB3 keeps the raw one only behind VecNormalize, or in an off-policy algorithm
+        return None if raw is not None else False
+    if ((shown[:, 0] % 1 != 0) | (shown[:, 0] < 0)).any():  # a raw step index is a whole number
+        return True
+    # ARS keeps its first observation, whose index of 0 stays 0. It keeps the raw form of that same one too.
+    return hasattr(model, "n_delta") and raw is not None and not np.allclose(shown, raw, rtol=_ROUNDING, atol=0.0)
 
 
 def find_statistics(path: Path, model: Any) -> Statistics:
     """Return the statistics of the model that was loaded from ``path``, or refuse if they are missing or another's."""
-    shown = model._last_obs
-    if shown is not None and not saw_normalised_observations(model):
+    shown, normalised = model._last_obs, saw_normalised_observations(model)
+    if shown is not None and not normalised:
         return Statistics(None)  # any file beside it is another model's, or normalises only the reward
-    files = {file: _load(file, model) for file in candidates(path)}
+    files = {file: normaliser for file in candidates(path) if (normaliser := _load(file, model))}
     for normaliser in files.values():
         if shown is not None and _saved_together(normaliser, shown):
             return Statistics(normaliser)
-    alone = len(files) == 1 and len(list(path.parent.glob("*.zip"))) <= 1
     for file, normaliser in files.items():
-        if (alone or file in _named_for(path)) and (shown is None or _used_since(normaliser, model)):
+        one_run = file.parent != path.parent or len(list(path.parent.glob("*.zip"))) <= 1  # rl_zoo3's folder is one
+        only_its = file in _named_for(path) or (one_run and len(files) == 1)
+        if only_its and (shown is None or _used_since(normaliser, model)):
             doubt = f"{file.name} was applied, but it was not saved at the same step as {path.name}, so nothing shows "
             return Statistics(normaliser, doubt + "that the two belong together.")
     if shown is None and not files:
-        return Statistics(None)
+        return Statistics(None, "" if normalised is False else f"{path.name} {UNKNOWN_SCALING}")
     problem = (
         f"{' and '.join(file.name for file in files)} beside it cannot be matched to it: that is of another model, or "
         "of another stage of the training"
@@ -88,7 +100,7 @@ def _load(file: Path, model: Any) -> Any:
 
 def _saved_together(normaliser: Any, shown: Array) -> bool:
     """Say whether the statistics' last observation is the model's, or the next one as when a callback saves both."""
-    if normaliser is None or np.shape(normaliser.old_obs) != shown.shape:
+    if np.shape(normaliser.old_obs) != shown.shape:
         return False
     latest, moments = normaliser.old_obs, normaliser.obs_rms
     if np.allclose(normaliser.normalize_obs(latest), shown, rtol=_ROUNDING, atol=_ROUNDING):
@@ -112,6 +124,4 @@ def _saved_together(normaliser: Any, shown: Array) -> bool:
 
 def _used_since(normaliser: Any, model: Any) -> bool:
     """Say whether the statistics may be the model's own, after the environment ran on, as in an evaluation."""
-    if normaliser is None:
-        return False
     return not normaliser.training or round(normaliser.obs_rms.count) > model.num_timesteps + model.n_envs
