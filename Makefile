@@ -18,7 +18,7 @@ lint: .venv/.dev
 bench: .venv/.dev
 	$(BIN)/python -m pip install -q --upgrade "pip>=25.1"
 	$(BIN)/python -m pip install -q --group peers
-	$(BIN)/python benchmarks/speed.py
+	$(BIN)/python perf/speed.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -4,9 +4,11 @@ Importing the package registers the environment ids. Everything else is loaded o
 so that ``gym.make`` never waits for Numba, Matplotlib or PyTorch.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from abpc_gym._moved import MovedModules
 from abpc_gym.envs.registration import ENV_IDS
 
 if TYPE_CHECKING:
@@ -14,24 +16,24 @@ if TYPE_CHECKING:
     from abpc_gym.agents.auto_abpc import AutoABPC as AutoABPC
     from abpc_gym.agents.rl.training import train as train
     from abpc_gym.agents.rl.vec_env import SB3VecEnv as SB3VecEnv
-    from abpc_gym.benchmark.compare import compare as compare
-    from abpc_gym.benchmark.report import report as report
     from abpc_gym.benchmark.results import Results as Results
     from abpc_gym.benchmark.results import load_results as load_results
     from abpc_gym.benchmark.rollout import Rollout as Rollout
     from abpc_gym.benchmark.rollout import rollout as rollout
     from abpc_gym.benchmark.suite import load_suite as load_suite
+    from abpc_gym.comparison import compare as compare
+    from abpc_gym.control.abpc.controller import Controller as Controller
     from abpc_gym.control.auto.controller import AutoController as AutoController
-    from abpc_gym.control.controller import Controller as Controller
     from abpc_gym.envs.own_plant import register_plant as register_plant
     from abpc_gym.io.readers import read_log as read_log
     from abpc_gym.io.readers import read_signal as read_signal
     from abpc_gym.paper.reproduce import reproduce_paper as reproduce_paper
+    from abpc_gym.report.files import report as report
 
 __version__ = "0.1.0"
 
 _HOMES = {
-    "Controller": "control.controller",
+    "Controller": "control.abpc.controller",
     "ABPC": "agents.abpc",
     "AutoController": "control.auto.controller",
     "AutoABPC": "agents.auto_abpc",
@@ -40,23 +42,23 @@ _HOMES = {
     "read_signal": "io.readers",
     "rollout": "benchmark.rollout",
     "Rollout": "benchmark.rollout",
-    "compare": "benchmark.compare",
+    "compare": "comparison",
     "load_results": "benchmark.results",
     "load_suite": "benchmark.suite",
-    "report": "benchmark.report",
     "Results": "benchmark.results",
     "reproduce_paper": "paper.reproduce",
     "SB3VecEnv": "agents.rl.vec_env",
     "train": "agents.rl.training",
 }
 
-__all__ = ["ENV_IDS", *_HOMES]
+__all__ = ["ENV_IDS", "report", *_HOMES]
+sys.meta_path.append(MovedModules())
 
 
 def __getattr__(name: str) -> Any:
     if name in _HOMES:
         return getattr(import_module(f"abpc_gym.{_HOMES[name]}"), name)
-    if name in ("wrappers", "kernels", "plots", "plants"):
+    if name in ("wrappers", "kernels", "plots", "plants", "report"):
         return import_module(f"abpc_gym.{name}")
     raise AttributeError(f"module 'abpc_gym' has no attribute {name!r}")
 

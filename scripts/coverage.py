@@ -14,7 +14,7 @@ import numpy as np
 from abpc_gym._checks import Array
 from abpc_gym.benchmark.leaderboard import Cell, pairs, standings
 from abpc_gym.benchmark.statistics import interquartile_mean, median
-from abpc_gym.benchmark.tables import Table, markdown
+from abpc_gym.report.tables import Table, markdown
 
 FIGURES = ("median", "IQM", "× oracle", "diverged", "beats", "difference")
 SPREADS = (0.0, 0.5, 1.0, 2.0)  # between training seeds, in units of the spread between episodes

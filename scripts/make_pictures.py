@@ -3,7 +3,7 @@
 from pathlib import Path
 
 import abpc_gym
-from abpc_gym.benchmark.figures import png
+from abpc_gym.plots.style import png
 
 for env in abpc_gym.ENV_IDS:
     figure = abpc_gym.compare(env, ["abpc", "ppo"], episodes=1).plot()

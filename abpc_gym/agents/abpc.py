@@ -10,9 +10,9 @@ from abpc_gym.agents.adaptive import AdaptiveAgent, check_names
 from abpc_gym.agents.foreign import Outputs, Reference, meet
 from abpc_gym.agents.paper_settings import AMPLITUDE, DWELL, PAPER
 from abpc_gym.agents.records import tuned
-from abpc_gym.control.controller import Controller
-from abpc_gym.control.kernels import RBF, parts
-from abpc_gym.envs.layout import Interface
+from abpc_gym.control.abpc.controller import Controller
+from abpc_gym.control.abpc.kernels import RBF, parts
+from abpc_gym.envs.interface import Interface
 
 
 class ABPC(AdaptiveAgent[Controller]):

@@ -10,10 +10,10 @@ from abpc_gym import _checks
 from abpc_gym.agents import reading
 from abpc_gym.agents.base import RESCALED, Prediction, read_observation
 from abpc_gym.agents.foreign import Translator
-from abpc_gym.control.jit import owned
-from abpc_gym.control.learner import Learner
-from abpc_gym.control.port import RESTART
-from abpc_gym.envs.layout import Interface
+from abpc_gym.control.runtime.jit import owned
+from abpc_gym.control.runtime.learner import Learner
+from abpc_gym.control.runtime.port import RESTART
+from abpc_gym.envs.interface import Interface
 
 L = TypeVar("L", bound=Learner)
 _FLOAT64 = np.dtype(np.float64)

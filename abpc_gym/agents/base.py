@@ -11,7 +11,7 @@ import numpy as np
 from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.agents import wrapping
-from abpc_gym.envs.layout import Interface
+from abpc_gym.envs.interface import Interface
 from abpc_gym.envs.registration import ENV_IDS
 
 Prediction = tuple[Any, Any]
@@ -120,10 +120,3 @@ class InputAgent:
 
     def _inputs(self, observations: Array) -> Array:
         raise NotImplementedError
-
-
-class Zero(InputAgent):
-    """No input at all."""
-
-    def _inputs(self, observations: Array) -> Array:
-        return np.zeros((len(observations), self._face.layout.n_inputs))

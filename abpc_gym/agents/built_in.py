@@ -3,23 +3,21 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import gymnasium as gym
 
 from abpc_gym.agents.abpc import ABPC
 from abpc_gym.agents.auto_abpc import AutoABPC
-from abpc_gym.agents.base import Zero, interface_of
-from abpc_gym.agents.deepc import DATA_SETS, DeePC
+from abpc_gym.agents.base import interface_of
+from abpc_gym.agents.baselines.deepc import DATA_SETS, DeePC
+from abpc_gym.agents.baselines.oracle import Oracle
+from abpc_gym.agents.baselines.pid import PID
+from abpc_gym.agents.baselines.zero import Zero
 from abpc_gym.agents.entrant import Entrant, fingerprint
-from abpc_gym.agents.oracle import Oracle
-from abpc_gym.agents.pid import PID, tune_pid
-from abpc_gym.agents.records import tuned
+from abpc_gym.agents.records import Record, tuned
 from abpc_gym.agents.rl.entrants import policy_entrant
 from abpc_gym.agents.rl.policy import Policy, shipped
-
-Record = dict[str, Any]
-"""The record of the search for an agent's settings on one plant. It is empty if there was none."""
 
 
 class BuiltIn(NamedTuple):
@@ -61,13 +59,11 @@ def _deepc(env: gym.Env, record: Record) -> list[Entrant]:
 
 
 def _pid(env: gym.Env, record: Record) -> list[Entrant]:
-    assert env.spec is not None
-    search = record or tune_pid(env.spec, generations=25, population=48, n_seeds=2)
     entrant = Entrant(
-        lambda env, seed: PID(env, **search["settings"]),
-        prior_samples=search["samples"],
-        training_seconds=search["seconds"],
-        note="" if search["stabilises"] else "the search found no PID that stabilises this plant.",
+        lambda env, seed: PID(env, **record["settings"]),
+        prior_samples=record["samples"],
+        training_seconds=record["seconds"],
+        note="" if record["stabilises"] else "the search found no PID that stabilises this plant.",
     )
     return [entrant]
 
@@ -105,11 +101,13 @@ AGENTS = {
 }
 
 
-def built_in_entrants(name: str, env: gym.Env) -> list[Entrant]:
+def built_in_entrants(name: str, env: gym.Env, record: Record) -> list[Entrant]:
     """Return a named agent's entrants, with fingerprints that cover its settings and its weights."""
-    problem = interface_of(env).name
-    record = tuned(name).get(problem, {})
-    settings = [record, tuned("abpc").get(problem)]  # every agent built on `ABPC` starts from the latter
+    settings = [
+        record.get("settings"),
+        record.get("samples"),
+        tuned("abpc").get(interface_of(env).name),
+    ]  # PCAC starts from ABPC's
     return [
         replace(each, kind="built-in", source=name, fingerprint=fingerprint(name, settings, each.fingerprint))
         for each in AGENTS[name].entrants(env, record)

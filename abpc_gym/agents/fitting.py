@@ -12,7 +12,7 @@ from abpc_gym.agents.base import Agent, interface_of
 from abpc_gym.agents.rl.as_trained import AsTrained, policy_conventions, sb3_conventions
 from abpc_gym.agents.rl.normalisation import UNKNOWN_SCALING, saw_normalised_observations
 from abpc_gym.agents.rl.policy import Policy
-from abpc_gym.envs.layout import Interface
+from abpc_gym.envs.interface import Interface
 
 _KNOWN_WRAPPERS = ("abpc_gym.", "gymnasium.", "stable_baselines3.")
 

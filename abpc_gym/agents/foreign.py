@@ -12,7 +12,7 @@ from abpc_gym import _checks
 from abpc_gym._checks import LARGEST, Array
 from abpc_gym.agents import wrapping
 from abpc_gym.agents.base import find_interface
-from abpc_gym.envs.layout import Interface, Layout
+from abpc_gym.envs.interface import Interface, Layout
 
 Outputs = ArrayLike | Callable[[Any], ArrayLike] | None
 Reference = ArrayLike | Callable[[int], ArrayLike] | None

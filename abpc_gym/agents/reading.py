@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from abpc_gym._checks import Array
-from abpc_gym.control.jit import Compiled, jit
-from abpc_gym.control.linalg import copy
-from abpc_gym.control.port import RESTART, SKIP, STEP, Port
-from abpc_gym.envs.layout import Interface
+from abpc_gym.control.numerics.linalg import copy
+from abpc_gym.control.runtime.jit import Compiled, jit
+from abpc_gym.control.runtime.port import RESTART, SKIP, STEP, Port
+from abpc_gym.envs.interface import Interface
 
 READY, NEW_EPISODE, NOT_FINITE, OUT_OF_ORDER = range(4)
 

@@ -1,4 +1,4 @@
-"""Settings found by ``python -m abpc_gym.benchmark.tuning``, stored with the record of each search."""
+"""Settings found by ``python -m abpc_gym.tuning``, stored with the record of each search."""
 
 import json
 from functools import cache
@@ -7,9 +7,12 @@ from typing import Any
 
 FOLDER = Path(__file__).parent / "tuned"
 
+Record = dict[str, Any]
+"""The record of the search for an agent's settings on one plant. It is empty if there was none."""
+
 
 @cache
-def tuned(agent: str) -> dict[str, dict[str, Any]]:
+def tuned(agent: str) -> dict[str, Record]:
     """Return an agent's search records, by problem. Each has the ``samples`` it took and the ``settings`` that won."""
     path = FOLDER / f"{agent}.json"
     return json.loads(path.read_bytes())["problems"] if path.exists() else {}

@@ -3,7 +3,7 @@
 import os
 import re
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from abpc_gym import _checks
 from abpc_gym.agents.built_in import AGENTS, built_in_entrants
 from abpc_gym.agents.entrant import Entrant
 from abpc_gym.agents.factories import Factory, factory_entrant, import_factory
+from abpc_gym.agents.records import Record
 from abpc_gym.agents.rl.entrants import file_entrants, model_files, policy_entrant
 from abpc_gym.agents.rl.policy import Policy
 
@@ -22,6 +23,9 @@ Member = str | os.PathLike[str] | Factory | Policy
 
 Source = Member | Sequence[Member]
 """One of those, or a list with one for each training seed."""
+
+FindRecord = Callable[[str, gym.Env], Record]
+"""Gives the settings of a built-in agent on an environment, which may take a search."""
 
 
 def split_group(text: str, folder: Path = Path()) -> tuple[str, list[str]]:
@@ -64,10 +68,10 @@ def warn_if_shadowed(name: str, folder: Path = Path()) -> None:
         )
 
 
-def resolve(name: str, source: Source, env: gym.Env) -> list[Entrant]:
+def resolve(name: str, source: Source, env: gym.Env, find_record: FindRecord) -> list[Entrant]:
     """Return an agent's entrants on a nominal environment, one for each training seed. A bad source raises here."""
     members: Sequence[Any] = source if isinstance(source, list | tuple) else [source]
-    entrants = [entrant for member in members for entrant in _entrants(member, env)]
+    entrants = [entrant for member in members for entrant in _entrants(member, env, find_record)]
     if not entrants:
         raise ValueError(f"The agent {name!r} is an empty list. Give a model or a factory for each training seed.")
     stored = [each.fingerprint for each in entrants if each.kind in ("policy", "sb3")]
@@ -81,10 +85,10 @@ def resolve(name: str, source: Source, env: gym.Env) -> list[Entrant]:
     return entrants
 
 
-def _entrants(member: Member, env: gym.Env) -> list[Entrant]:
+def _entrants(member: Member, env: gym.Env, find_record: FindRecord) -> list[Entrant]:
     if isinstance(member, str) and member in AGENTS:
         warn_if_shadowed(member)
-        return built_in_entrants(member, env)
+        return built_in_entrants(member, env, find_record(member, env))
     if isinstance(member, str | os.PathLike):
         text = os.fspath(member)
         if text and Path(text).exists():

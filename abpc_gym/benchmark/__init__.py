@@ -1,1 +1,1 @@
-"""Rollouts, comparisons, their statistics, their stored results and their report."""
+"""Rollouts, scenarios, stored episodes and their statistics."""

@@ -4,13 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abpc_gym import _schema
-from abpc_gym._archives import DamagedFile
 from abpc_gym._checks import Array
-from abpc_gym._schema import Amount, ByName, Cost, ListOf, Maybe
 from abpc_gym.agents.built_in import AGENTS
 from abpc_gym.agents.rl.policy import check_curve
 from abpc_gym.benchmark.rollout import METRICS
+from abpc_gym.io import schema
+from abpc_gym.io.archives import DamagedFile
+from abpc_gym.io.schema import Amount, ByName, Cost, ListOf, Maybe
 
 FORMAT = 2
 """Format 1 did not record the code, the kind and source of each agent, whether the run finished, or failed solves."""
@@ -69,13 +69,13 @@ _RUN = {
 def checked_run(run: Run, version: int) -> Run:
     """Return a stored run in the present format, or raise `DamagedFile`."""
     if version == 1:
-        _schema.check(run, {"agents": ByName(ByName(ListOf({"fingerprint": str})))})
+        schema.check(run, {"agents": ByName(ByName(ListOf({"fingerprint": str})))})
         for entrant in (each for by_env in run["agents"].values() for own in by_env.values() for each in own):
             # A built-in agent's fingerprint was its name, followed by a hash of its weights if it had any.
             names = {entrant["fingerprint"], entrant["fingerprint"][:-16]} & AGENTS.keys()
             entrant |= {"kind": "unknown", "source": next(iter(names), None)}
         run = run | {"code": "unknown", "finished": True, "notes": []}
-    _schema.check(run, _RUN)
+    schema.check(run, _RUN)
     if any(by_env.keys() != run["envs"].keys() for part in ("scenarios", "agents") for by_env in run[part].values()):
         raise DamagedFile("its scenarios and agents do not match its environments")
     if len(set(run["seeds"])) < len(run["seeds"]):
@@ -90,7 +90,7 @@ def checked_row(key: Key, row: Row, arrays: dict[str, Array], version: int) -> R
     """Return a stored episode's row in the present format, having held it to its key and to its trajectories."""
     if version == 1:
         row = row | {"solver_failures": None}
-    _schema.check(row, _ROW)
+    schema.check(row, _ROW)
     if Key(*(row[name] for name in Key._fields)) != key:
         raise DamagedFile("it is another episode")
     if row["error"]:

@@ -99,7 +99,7 @@ class Results:
 
     def plot(self, env: str | None = None, scenario: str | None = None, seed: int | None = None) -> "Figure":
         """Plot the agents' trajectories on one seed."""
-        from abpc_gym.benchmark.plots import plot_outputs
+        from abpc_gym.plots.signals import plot_outputs
 
         env, scenario = self._pick(env, scenario)
         title = f"{env}, {scenario}, seed {self.run['seeds'][0] if seed is None else seed}"

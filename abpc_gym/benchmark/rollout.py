@@ -71,7 +71,7 @@ class Rollout:
 
     def plot(self) -> "Figure":
         """Plot the outputs against the reference, and the inputs."""
-        from abpc_gym.benchmark.plots import plot_outputs
+        from abpc_gym.plots.signals import plot_outputs
 
         return plot_outputs(self)
 

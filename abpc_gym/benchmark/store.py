@@ -9,10 +9,10 @@ from itertools import count, product
 from pathlib import Path
 from typing import Any
 
-from abpc_gym._archives import DamagedFile, check_format, json_as_array, json_object, read_arrays, write_arrays
 from abpc_gym._checks import Array
-from abpc_gym._writing import write_atomically
 from abpc_gym.benchmark.formats import FORMAT, TRAJECTORIES, Key, Row, Run, checked_row, checked_run
+from abpc_gym.io.archives import DamagedFile, check_format, json_as_array, json_object, read_arrays, write_arrays
+from abpc_gym.io.writing import write_atomically
 
 AXES = ("envs", "scenarios", "agents", "seeds")
 """The parts of a run that its episodes are the product of, in the order of `Key`."""

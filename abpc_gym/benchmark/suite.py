@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from abpc_gym import _checks
-from abpc_gym._reading import read_text
 from abpc_gym.agents.built_in import AGENTS
 from abpc_gym.agents.registry import Member, Source, split_group, warn_if_shadowed
+from abpc_gym.io.reading import read_text
 
 FORMAT = 1
 _LISTS = ("envs", "scenarios", "agents")

@@ -101,7 +101,7 @@ def run(
     print(f"Wrote the results and trajectories.png to {results.folder}")
     if video:
         from abpc_gym.agents.base import env_spec, interface_of
-        from abpc_gym.benchmark.video import write_gif
+        from abpc_gym.plots.video import write_gif
 
         write_gif(video, results.rollouts()[agent], interface_of(env_spec(env).make()))
         print(f"Wrote {video}")
@@ -159,11 +159,13 @@ def _stop_if_all_failed(results: "Results") -> None:
 @app.command()
 def report(folder: Annotated[Path, Argument(help="A folder that `compare` wrote.")]) -> None:
     """Build the report and the leaderboards again from stored results."""
-    _show(abpc_gym.report(folder))
+    from abpc_gym.report.files import report as write_again
+
+    _show(write_again(folder))
 
 
 def _show(results: "Results") -> None:
-    from abpc_gym.benchmark.report import leaderboard_tables
+    from abpc_gym.report.files import leaderboard_tables
 
     tables = leaderboard_tables(results)
     overviews = [table for table in tables if "mean rank" in table.header]

@@ -9,7 +9,7 @@ from gymnasium.envs.registration import EnvSpec
 from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.envs.episode import Effect
-from abpc_gym.envs.layout import Interface, Layout
+from abpc_gym.envs.interface import Interface, Layout
 from abpc_gym.envs.spec import ControlSpec
 from abpc_gym.envs.task import Task
 

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from scipy.spatial.transform import Rotation
 
 from abpc_gym._checks import Array
-from abpc_gym.envs.layout import Interface
+from abpc_gym.envs.interface import Interface
 
 _WINDOW_FRAMES = 200
 """A window is redrawn at most this often in an episode, so that a long one plays in seconds."""

@@ -1,1 +1,1 @@
-"""Reading users' logs, references and disturbances from text files and workbooks."""
+"""Files: users' logs and signals, text in any encoding, our archives, and atomic writes."""

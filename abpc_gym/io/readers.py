@@ -8,8 +8,8 @@ from typing import Literal
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
-from abpc_gym._reading import read_bytes, read_text
 from abpc_gym.io.numbers import read_numbers
+from abpc_gym.io.reading import read_bytes, read_text
 from abpc_gym.io.table import Column, Columns, Table, as_list
 from abpc_gym.io.text import cut_text
 from abpc_gym.io.time_check import check_sampling

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 from matplotlib.figure import Figure
 
-from abpc_gym.benchmark import model_plots, plots
 from abpc_gym.benchmark.rollout import Rollout
 from abpc_gym.paper.experiments import EXPERIMENTS, Case
 from abpc_gym.plants.linear import STABLE_A, STABLE_B
+from abpc_gym.plots import models, signals
 
 _LINEAR_PART = dict(
     zip(("1", "y[k−1]", "y[k−2]", "u[k]", "u[k−1]", "u[k−2]"), enumerate((0.0, *STABLE_A, *STABLE_B)), strict=True)
@@ -29,30 +29,28 @@ def figures(example: str, by_case: dict[Case, Rollout]) -> Iterator[Figure]:
     if example == "E2b":
         for kernel, amplitude in dict.fromkeys((case.kernel, case.amplitude) for case in by_case):
             lags = {f"lag {c.lag}": run for c, run in by_case.items() if (c.kernel, c.amplitude) == (kernel, amplitude)}
-            yield plots.plot_outputs(lags, title=f"Output: {kernel}, amplitude {amplitude}")
-            yield plots.plot_tracking_error(lags, title=f"Size of the output: {kernel}, amplitude {amplitude}")
+            yield signals.plot_outputs(lags, title=f"Output: {kernel}, amplitude {amplitude}")
+            yield signals.plot_tracking_error(lags, title=f"Size of the output: {kernel}, amplitude {amplitude}")
         return
     runs = {case.kernel: run for case, run in by_case.items()}
-    yield plots.plot_outputs(runs, title="Outputs and inputs")
+    yield signals.plot_outputs(runs, title="Outputs and inputs")
     if example == "E7":
-        yield plots.plot_quaternions(runs, title="Quaternion")
+        yield signals.plot_quaternions(runs, title="Quaternion")
     if example in ("E6-noise", "E7"):
         return
     if example == "E1":
-        yield plots.plot_outputs(runs, steps=(50, 60), title="The first step, close up")
-    yield plots.plot_tracking_error(runs, title="Tracking error")
+        yield signals.plot_outputs(runs, steps=(50, 60), title="The first step, close up")
+    yield signals.plot_tracking_error(runs, title="Tracking error")
     if example == "E3":
-        yield model_plots.plot_coefficient_errors(
-            runs, linear_part(example), title="Frobenius error of the coefficients"
-        )
-        yield model_plots.plot_coefficient_maps(runs, linear_part(example), title="The last coefficients")
+        yield models.plot_coefficient_errors(runs, linear_part(example), title="Frobenius error of the coefficients")
+        yield models.plot_coefficient_maps(runs, linear_part(example), title="The last coefficients")
         return
     if example != "E2a":
-        yield model_plots.plot_prediction_error(runs, title="One-step prediction error")
+        yield models.plot_prediction_error(runs, title="One-step prediction error")
     if example != "E6":
         steps = (1, 60) if example == "E2a" else None
         title = "LPV-ARX coefficients" + (", and the plant's linear part" if example in TRUE_PARAMETERS else "")
-        yield model_plots.plot_coefficients(runs, linear_part(example), steps=steps, title=title)
+        yield models.plot_coefficients(runs, linear_part(example), steps=steps, title=title)
     if example in TRUE_PARAMETERS:
         able = {kernel: runs[kernel] for kernel in (("linear", "poly2") if example == "E4" else ("poly2",))}
-        yield model_plots.plot_parameters(able, TRUE_PARAMETERS[example], title="Recovery of the true parameters")
+        yield models.plot_parameters(able, TRUE_PARAMETERS[example], title="Recovery of the true parameters")

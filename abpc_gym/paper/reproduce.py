@@ -10,18 +10,18 @@ from matplotlib.figure import Figure
 
 from abpc_gym import _checks
 from abpc_gym._progress import progress_bar
-from abpc_gym._writing import write_csv
-from abpc_gym.benchmark.figures import data_uri, png
-from abpc_gym.benchmark.pages import write_page
-from abpc_gym.benchmark.plots import plot_sweep
 from abpc_gym.benchmark.rollout import METRICS
 from abpc_gym.benchmark.workers import run_all
+from abpc_gym.io.writing import write_csv
 from abpc_gym.paper import sweep as frequency_sweep
 from abpc_gym.paper.captions import captions
 from abpc_gym.paper.experiments import EXPERIMENTS, cases, run_case, score
 from abpc_gym.paper.figures import figures
 from abpc_gym.paper.verdicts import table_row
 from abpc_gym.paper.warmups import spread
+from abpc_gym.plots.signals import plot_sweep
+from abpc_gym.plots.style import data_uri, png
+from abpc_gym.report.pages import write_page
 
 Rows = list[dict[str, Any]]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from abpc_gym.agents.abpc import ABPC
 from abpc_gym.benchmark.rollout import rollout
-from abpc_gym.control.kernels import RBF
+from abpc_gym.control.abpc.kernels import RBF
 from abpc_gym.paper.experiments import E2B_CENTRE
 from abpc_gym.wrappers import Disturbance, MeasurementNoise
 

@@ -13,7 +13,7 @@ from gymnasium.spaces import Box
 from abpc_gym._checks import LARGEST, Array
 from abpc_gym.agents.base import Agent, Prediction
 from abpc_gym.agents.rl.policy import Policy
-from abpc_gym.envs.layout import Interface, Layout
+from abpc_gym.envs.interface import Interface, Layout
 
 _SAME_LIMIT = 1e-6
 """Limits this close are equal: the trained one is recovered from float32 numbers."""

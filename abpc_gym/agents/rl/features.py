@@ -10,7 +10,7 @@ from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from abpc_gym._checks import Array
 from abpc_gym.agents.rl.policy import FEATURE_LIMIT
-from abpc_gym.envs.layout import Layout
+from abpc_gym.envs.interface import Layout
 
 
 def feature_map(layout: Layout, output_scale: Array, input_scale: Array, gain: float) -> Array:

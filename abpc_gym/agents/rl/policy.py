@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from abpc_gym import _schema
-from abpc_gym._archives import DamagedFile, check_format, json_as_array, json_object, read_arrays, write_arrays
-from abpc_gym._schema import Amount, ListOf, Maybe
-from abpc_gym._writing import write_atomically
 from abpc_gym.agents.base import Prediction, read_observation
 from abpc_gym.agents.rl.recipes import ALGORITHMS
+from abpc_gym.io import schema
+from abpc_gym.io.archives import DamagedFile, check_format, json_as_array, json_object, read_arrays, write_arrays
+from abpc_gym.io.schema import Amount, ListOf, Maybe
+from abpc_gym.io.writing import write_atomically
 
 FORMAT = 1
 FEATURE_LIMIT = 10.0
@@ -73,7 +73,7 @@ class Policy:
             record, arrays = json_object(path.with_suffix(".json").read_bytes()), read_arrays(path)
             for version in (record.get("format"), arrays["format"].tolist() if "format" in arrays else None):
                 check_format(path, version, FORMAT)
-            _schema.check(record, _RECORD, "its record")
+            schema.check(record, _RECORD, "its record")
             check_curve(record["curve"])
             if not record["recipe"]["input_share"]:
                 raise DamagedFile("its input_share is zero")
@@ -91,7 +91,7 @@ class Policy:
 def check_curve(curve: Any) -> None:
     """Raise `DamagedFile` unless a stored learning curve has a cost, or none, for each of its checkpoints."""
     costs = ListOf(Maybe(Amount))
-    _schema.check(curve, {"samples": ListOf(Amount, least=1), "random": costs, "standard": costs}, "its curve")
+    schema.check(curve, {"samples": ListOf(Amount, least=1), "random": costs, "standard": costs}, "its curve")
     if not len(curve["samples"]) == len(curve["random"]) == len(curve["standard"]):
         raise DamagedFile("its curve has lists of different lengths")
 

@@ -13,10 +13,10 @@ from abpc_gym.control.auto.state import MISS, SAMPLES, Memory, Setup, Work
 from abpc_gym.control.auto.terms import EXTRA_INPUT_LAGS, EXTRA_OUTPUT_LAGS, MOST_SELECTED, candidate_terms
 from abpc_gym.control.auto.tuning import Tuning
 from abpc_gym.control.excitation import draw_excitation
-from abpc_gym.control.learner import Learner
-from abpc_gym.control.port import Port, new_counts
-from abpc_gym.control.ranges import LARGEST_FINITE, LEAST_POSITIVE, Range
-from abpc_gym.control.riccati import Objective, Stages
+from abpc_gym.control.numerics.riccati import Objective, Stages
+from abpc_gym.control.runtime.learner import Learner
+from abpc_gym.control.runtime.port import Port, new_counts
+from abpc_gym.control.runtime.ranges import LARGEST_FINITE, LEAST_POSITIVE, Range
 
 SHORTEST_PLAN = 70
 """With a shorter plan, a slow non-minimum-phase plant can put off for ever the correction that it needs."""

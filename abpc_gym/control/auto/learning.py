@@ -6,9 +6,10 @@ from abpc_gym._checks import Array
 from abpc_gym.control.auto.regression import leverage, refit, residual
 from abpc_gym.control.auto.state import DEAF, MISS, SAMPLES, WARY, Memory, Setup, Work, channel_size
 from abpc_gym.control.auto.terms import term_value
-from abpc_gym.control.jit import jit
-from abpc_gym.control.linalg import add_scaled, copy, fill
-from abpc_gym.control.port import UPDATES, experience
+from abpc_gym.control.numerics.linalg import add_scaled, copy, fill
+from abpc_gym.control.runtime.jit import jit
+from abpc_gym.control.runtime.port import UPDATES
+from abpc_gym.control.samples import experience
 
 _ALWAYS_LEARNT = 60
 _WARY_STEPS, _DEAF_STEPS = 6, 30

@@ -3,7 +3,7 @@
 from abpc_gym._checks import Array
 from abpc_gym.control.auto.state import Memory, Setup, Work
 from abpc_gym.control.auto.terms import term_value
-from abpc_gym.control.jit import jit
+from abpc_gym.control.runtime.jit import jit
 
 _NEGLIGIBLE = 1e-6
 

@@ -5,10 +5,10 @@ import math
 from abpc_gym._checks import Array
 from abpc_gym.control.auto.model import condense, predict
 from abpc_gym.control.auto.state import MISS, Memory, Setup, Work
-from abpc_gym.control.jit import jit
-from abpc_gym.control.linalg import copy, dot, fill
-from abpc_gym.control.port import FAILURES
-from abpc_gym.control.riccati import find_feedback, within_limits
+from abpc_gym.control.numerics.linalg import copy, dot, fill
+from abpc_gym.control.numerics.riccati import find_feedback, within_limits
+from abpc_gym.control.runtime.jit import jit
+from abpc_gym.control.runtime.port import FAILURES
 
 
 @jit

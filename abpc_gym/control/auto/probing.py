@@ -2,8 +2,9 @@
 
 from abpc_gym._checks import Array
 from abpc_gym.control.auto.state import MISS, PLANNING, SAMPLES, Memory, Setup, channel_size
-from abpc_gym.control.jit import jit
-from abpc_gym.control.port import INCOMPLETE, experience
+from abpc_gym.control.runtime.jit import jit
+from abpc_gym.control.runtime.port import INCOMPLETE
+from abpc_gym.control.samples import experience
 
 _AHEAD = 4
 """How far into the reference probing looks."""

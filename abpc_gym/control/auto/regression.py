@@ -4,9 +4,9 @@ import math
 
 from abpc_gym._checks import Array
 from abpc_gym.control.auto.state import SAMPLES, Memory, Setup, Work, channel_size
-from abpc_gym.control.jit import jit
-from abpc_gym.control.linalg import add_scaled, cholesky, cholesky_solve, copy, dot
-from abpc_gym.control.port import FAILURES
+from abpc_gym.control.numerics.linalg import add_scaled, cholesky, cholesky_solve, copy, dot
+from abpc_gym.control.runtime.jit import jit
+from abpc_gym.control.runtime.port import FAILURES
 
 _WEIGHINGS, _FITS = 2, 7
 

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from abpc_gym._checks import Array
 from abpc_gym.control.auto.terms import Terms
 from abpc_gym.control.auto.tuning import Tuning
-from abpc_gym.control.jit import jit
-from abpc_gym.control.riccati import Objective, Stages
+from abpc_gym.control.numerics.riccati import Objective, Stages
+from abpc_gym.control.runtime.jit import jit
 
 Indices = NDArray[np.int64]
 SAMPLES, MISS, DEAF, WARY, PLANNING = range(5)

@@ -6,22 +6,11 @@ from abpc_gym.control.auto.planning import forecast, hold, replan
 from abpc_gym.control.auto.probing import may_plan, size_probe
 from abpc_gym.control.auto.state import DEAF, Memory, Setup, Work, channel_size
 from abpc_gym.control.auto.terms import EXTRA_INPUT_LAGS, EXTRA_OUTPUT_LAGS
-from abpc_gym.control.jit import Compiled, jit
-from abpc_gym.control.linalg import copy, dot, fill
-from abpc_gym.control.port import (
-    AGE,
-    FAILURES,
-    INCOMPLETE,
-    LISTEN,
-    LOST,
-    PASSED_OVER,
-    SKIP,
-    STEP_INDEX,
-    Port,
-    take_sample,
-    use_prediction,
-)
-from abpc_gym.control.riccati import within_limits
+from abpc_gym.control.numerics.linalg import copy, dot, fill
+from abpc_gym.control.numerics.riccati import within_limits
+from abpc_gym.control.runtime.jit import Compiled, jit
+from abpc_gym.control.runtime.port import AGE, FAILURES, INCOMPLETE, LISTEN, LOST, PASSED_OVER, SKIP, STEP_INDEX, Port
+from abpc_gym.control.samples import take_sample, use_prediction
 
 
 @Compiled

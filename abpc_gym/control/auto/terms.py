@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abpc_gym._checks import Array
-from abpc_gym.control.jit import jit
+from abpc_gym.control.runtime.jit import jit
 
 EXTRA_OUTPUT_LAGS, EXTRA_INPUT_LAGS = 2, 3
 """Beyond ``lag``: two more of each hold a sinusoid or whiten noise, and the further inputs hold a delay."""

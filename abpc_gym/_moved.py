@@ -1,0 +1,38 @@
+"""Modules under the paths that an earlier release had, for the programs and the pickles that name them."""
+
+import importlib
+import sys
+from importlib.abc import Loader, MetaPathFinder
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+
+_MOVED = {
+    "envs.layout": "envs.interface",
+    **{f"control.{name}": f"control.numerics.{name}" for name in ("box", "linalg", "riccati")},
+    **{f"control.{name}": f"control.runtime.{name}" for name in ("jit", "learner", "port", "storage", "threads")},
+    **{
+        f"control.{name}": f"control.abpc.{name}"
+        for name in ("controller", "kernels", "prediction", "regressor", "rls", "step")
+    },
+    **{f"agents.{name}": f"agents.baselines.{name}" for name in ("deepc", "oracle", "pid")},
+    "benchmark.compare": "comparison",
+    "benchmark.figures": "plots.style",
+    "benchmark.model_plots": "plots.models",
+    "benchmark.plots": "plots.signals",
+    "benchmark.video": "plots.video",
+    "benchmark.pages": "report.pages",
+    "benchmark.report": "report.files",
+    "benchmark.report_plots": "report.figures",
+    "benchmark.tables": "report.tables",
+}
+MOVED = {f"abpc_gym.{old}": f"abpc_gym.{new}" for old, new in _MOVED.items()}
+
+
+class MovedModules(MetaPathFinder, Loader):
+    """Answer an import of an old path with the module itself, so that there is one copy of each class."""
+
+    def find_spec(self, name: str, path: object = None, target: object = None) -> ModuleSpec | None:
+        return ModuleSpec(name, self) if name in MOVED else None
+
+    def exec_module(self, module: ModuleType) -> None:
+        sys.modules[module.__name__] = importlib.import_module(MOVED[module.__name__])

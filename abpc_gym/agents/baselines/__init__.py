@@ -1,0 +1,1 @@
+"""The controllers that ABPC and RL are compared with."""

@@ -1,0 +1,57 @@
+"""A PID controller with anti-windup."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from abpc_gym._checks import Array
+from abpc_gym.agents.base import InputAgent
+
+
+class PID(InputAgent):
+    """u = kp (weight·r − y) + Σ ki (r − y) − kd Δy, with Δy low-pass filtered by the pole ``smoothing``.
+
+    The gains are m×p matrices, and r is the reference ``lead`` steps into the preview. Whatever the limits cut off is
+    taken out of the integral at once. Each setting may have a leading axis, with a value for each lane.
+    """
+
+    def __init__(
+        self,
+        env: Any,
+        kp: ArrayLike,
+        ki: ArrayLike,
+        kd: ArrayLike,
+        weight: ArrayLike,
+        smoothing: ArrayLike,
+        lead: ArrayLike,
+    ) -> None:
+        super().__init__(env)
+        self._gains = np.concatenate([kp, ki, kd], axis=-1)
+        self._weight, self._smoothing = np.reshape(weight, (-1, 1)), np.reshape(smoothing, (-1, 1))
+        self._lead = np.minimum(lead, self._face.layout.preview - 1).astype(int)
+        self._last: tuple[Array, ...] = ()
+
+    def _inputs(self, observations: Array) -> Array:
+        layout, lanes = self._face.layout, len(observations)
+        p = layout.n_outputs
+        y = observations[:, layout.outputs][:, :p]
+        r = observations[:, layout.references].reshape(lanes, -1, p)[np.arange(lanes), self._lead]
+        if not self._last or len(self._last[0]) != lanes:
+            self._last = np.full_like(observations, np.nan), np.zeros((lanes, layout.n_inputs)), 0 * y, 0 * y
+        seen, _, proportional, slope = self._last
+        going = observations[:, :1] > 0
+        new_slope = going * (
+            self._smoothing * slope + (1 - self._smoothing) * (y - np.where(going, seen[:, 1 : 1 + p], y))
+        )
+        new_proportional = self._weight * r - y
+        # In this velocity form the integral is the last input as clipped, so it cannot wind up.
+        change = np.hstack([new_proportional - going * proportional, r - y, going * slope - new_slope])
+        new_u = (
+            observations[:, layout.inputs][:, : layout.n_inputs]
+            + (self._gains @ np.nan_to_num(change)[..., None])[..., 0]
+        )
+        repeat = (observations == seen).all(axis=1, keepdims=True)
+        fresh = observations, new_u, new_proportional, np.nan_to_num(new_slope)
+        self._last = tuple(np.where(repeat, old, new) for old, new in zip(self._last, fresh, strict=True))
+        return self._last[1]

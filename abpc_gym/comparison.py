@@ -1,0 +1,160 @@
+"""`compare`: agents on identical rollouts."""
+
+import sys
+import tempfile
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from gymnasium.envs.registration import EnvSpec
+
+from abpc_gym import _checks
+from abpc_gym._progress import progress_bar
+from abpc_gym.agents.base import env_spec
+from abpc_gym.agents.entrant import Entrant
+from abpc_gym.agents.registry import Source, name_agents, resolve
+from abpc_gym.agents.user_code import edited_modules
+from abpc_gym.benchmark import reuse
+from abpc_gym.benchmark.episode import run_episode
+from abpc_gym.benchmark.formats import Key
+from abpc_gym.benchmark.provenance import describe_run
+from abpc_gym.benchmark.results import Results
+from abpc_gym.benchmark.scenarios import Scenario, resolve_all, with_signals
+from abpc_gym.benchmark.workers import run_all
+from abpc_gym.envs.registration import ENV_IDS
+from abpc_gym.tuning.records import find_record
+
+FIRST_REPORT_SEED = 1000
+MAX_SEEDS = 1_000_000
+_FLOATS_IN_A_ROW = 128
+"""About the memory that one episode's results take while they are held."""
+
+
+def compare(
+    envs: str | Sequence[str],
+    agents: Source | Sequence[Source] | Mapping[str, Source] = ("abpc", "ppo"),
+    *,
+    scenarios: str | Sequence[str | Mapping[str, Any]] = "nominal",
+    episodes: int = 20,
+    seed: int | Sequence[int] = FIRST_REPORT_SEED,
+    reference: Any = None,
+    disturbance: Any = None,
+    out: str | Path | None = None,
+    jobs: int = 1,
+    scheduler: str | None = None,
+    progress: bool = False,
+    fresh: bool = False,
+) -> Results:
+    """Run each agent on the same seeds of each environment and scenario, with a fresh agent for each episode.
+
+    Parameters
+    ----------
+    envs
+        Environment ids, or ``"all"``.
+    agents
+        Built-in names, paths to trained models, ``"module:factory"``, or functions of ``(env, seed)``. A dictionary
+        gives them names of your own. A list in an agent's place, or ``"name=first,second"``, has one for each of its
+        training seeds.
+    scenarios
+        Built-in names, or dictionaries like the ``[[scenario]]`` tables of a suite file.
+    episodes, seed
+        The episodes have seeds ``seed``, ``seed`` + 1, …, unless ``seed`` lists them.
+        Our agents were tuned on seeds below 1000.
+    reference, disturbance
+        Your own, for every scenario: a CSV file, or a row of numbers for each step.
+    out
+        The folder for the results. A call that names all that the folder has resumes or extends it, and any other is
+        refused. ``{run}`` in it stands for a hash of the settings. Without it no report is made, and the results last
+        as long as the returned object.
+    jobs
+        Processes to use; −1 for one on each core.
+    scheduler
+        The address of a Dask scheduler to use instead. Needs the ``cluster`` extra.
+    progress
+        Whether to show a progress bar.
+    fresh
+        Reuse nothing that ``out`` holds. It is moved to ``out/earlier``.
+    """
+    specs = {spec.id: spec for spec in map(env_spec, _listed("envs", ENV_IDS if envs in ("all", ["all"]) else envs))}
+    sources = name_agents(agents)
+    seeds = _seeds(seed, episodes)
+    listed = [with_signals(each, reference, disturbance) for each in _listed("scenarios", scenarios)]
+    total = len(specs) * len(listed) * len(sources) * len(seeds)
+    _checks.fits_memory(f"The results of {total:,} episodes", total * _FLOATS_IN_A_ROW, "Split the comparison.")
+    conditions = resolve_all(listed, specs)
+    entrants = {
+        name: {env: resolve(name, source, spec.make(), find_record) for env, spec in specs.items()}
+        for name, source in sources.items()
+    }
+    _try_out(entrants, conditions, specs)
+    run = describe_run(specs, conditions, entrants, seeds)
+    users_code = not all(reuse.is_provable(run, agent, env) for agent in entrants for env in specs)
+    if users_code and (edited := edited_modules()):
+        warnings.warn(
+            f"Python is still running the old code of {', '.join(edited)}, which changed after its import. "
+            "Reload it with importlib.reload, or restart Python.",
+            stacklevel=2,
+        )
+
+    def arguments(key: Key) -> tuple[Key, EnvSpec, Scenario, Entrant]:
+        trained = entrants[key.agent][key.env]  # training seeds take turns
+        return key, specs[key.env], conditions[key.scenario][key.env], trained[key.seed % len(trained)]
+
+    temporary = tempfile.TemporaryDirectory(prefix="abpc-gym-") if out is None else None
+    folder = Path(temporary.name if temporary else str(out).replace("{run}", reuse.run_name(run)))
+    with run_all(jobs, scheduler, users_code) as run_jobs:
+        store, reused, messages = reuse.begin(folder, run, fresh)
+        for message in messages:
+            print(message, file=sys.stderr)
+        missing = (arguments(key) for key in store if key not in reused)
+        with progress_bar("Episodes", len(store), progress) as advance:
+            for done, ended in enumerate(run_jobs(run_episode, missing), len(reused) + 1):
+                store.put(*ended)
+                advance(done)
+            advance(len(store))
+    store.save(finished=True)
+    results = Results(store, reused=len(reused), temporary=temporary)
+    if temporary is None:
+        from abpc_gym.report.files import write_report
+
+        write_report(results)
+    for caveat in results.caveats():
+        warnings.warn(caveat, stacklevel=2)
+    return results
+
+
+def _try_out(
+    entrants: Mapping[str, Mapping[str, Sequence[Entrant]]],
+    conditions: Mapping[str, Mapping[str, Scenario]],
+    specs: Mapping[str, EnvSpec],
+) -> None:
+    """Build each agent once for each scenario, so that one that cannot run there is refused and not scored as failed.
+
+    A user's factory is left out, since calling it may cost much or change something.
+    """
+    for scenario, by_env in conditions.items():
+        for env, condition in by_env.items():
+            blind = condition.make_blind(specs[env])
+            for agent, own in entrants.items():
+                try:
+                    for entrant in (each for each in own[env] if each.kind != "factory"):
+                        entrant.build(blind, 0)
+                except ValueError as error:
+                    raise ValueError(f"The agent {agent!r} in the scenario {scenario!r}: {error}") from error
+
+
+def _listed(name: str, values: Any) -> list[Any]:
+    listed = list(values) if isinstance(values, list | tuple) else [values]
+    if not listed:
+        raise ValueError(f"{name} is empty. Give at least one.")
+    return listed
+
+
+def _seeds(seed: int | Sequence[int], episodes: int) -> Sequence[int]:
+    if isinstance(seed, list | tuple | range):
+        if seed[MAX_SEEDS:]:  # a range may be too long for len
+            raise ValueError(f"seed lists more than the limit of {MAX_SEEDS:,} seeds. Use fewer.")
+        return list(dict.fromkeys(_checks.integer("seed", each, 0, 2**62) for each in _listed("seed", list(seed))))
+    first = _checks.integer("seed", seed, 0, 2**62)
+    return range(first, first + _checks.integer("episodes", episodes, 1, MAX_SEEDS))

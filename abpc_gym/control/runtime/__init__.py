@@ -1,0 +1,1 @@
+"""What a compiled controller runs in: compilation, lanes, threads and files."""

@@ -1,0 +1,94 @@
+"""Compilation with Numba: cached on disk, free of the GIL, and unable to allocate."""
+
+import functools
+import hashlib
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core import event
+
+F = TypeVar("F", bound=Callable[..., Any])
+T = TypeVar("T")
+
+# Sums may be reordered and fused, which lets them use SIMD; NaN and infinity keep their meaning. Without Numba's
+# runtime (_nrt), a function that would allocate does not compile, and slices cost no reference counting.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}, "_nrt": False}
+_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def jit(function: F) -> F:
+    """Compile a function that only other compiled functions call."""
+    return numba.njit(**_INNER)(function)
+
+
+def owned(value: T) -> T:
+    """Copy the arrays in nested tuples into the form that compiled code assumes.
+
+    An unpickled array may be read-only, mapped from a file that other processes share, or of another byte order.
+    """
+    if isinstance(value, np.ndarray):
+        return cast(T, np.array(value, value.dtype.newbyteorder("="), order="C"))
+    if isinstance(value, tuple):
+        return cast(T, getattr(value, "_make", tuple)(map(owned, value)))
+    return value
+
+
+@functools.cache
+def _sources() -> str:
+    texts = (file.read_bytes() for file in sorted(Path(__file__).parent.parent.rglob("*.py")))
+    return hashlib.sha256(b"".join(text for text in texts if b"@jit" in text)).hexdigest()[:10]
+
+
+class _Notice(event.Listener):
+    """Say once why the first step is slow. Numba sends the event only when its cache has nothing."""
+
+    said = False
+
+    def on_start(self, _: Any) -> None:
+        if not _Notice.said:
+            _Notice.said = True
+            print(
+                "abpc-gym: compiling the controller. This takes some seconds, once; it is then cached.", file=sys.stderr
+            )
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+class Compiled:
+    """A compiled function that Python calls, as ``function.run(...)``.
+
+    The first call fixes the argument types. Later calls skip Numba's type dispatch, which would cost as much as a
+    whole control step, so callers pass only arrays that they own: writable, C-contiguous, and of the same dtype and
+    rank. `owned` makes such copies.
+    """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+        self._compiling = threading.Lock()
+        self.run: Callable[..., Any] = self._first
+
+    def _first(self, *arguments: Any) -> Any:
+        with self._compiling:
+            if self.run == self._first:
+                self._compile(arguments)
+        return self.run(*arguments)
+
+    def _compile(self, arguments: tuple[Any, ...]) -> None:
+        # Numba's cache watches only the function's own file. The name makes it watch those it calls into as well.
+        self._function.__qualname__ = f"{self._function.__name__}_{_sources()}"
+        try:
+            dispatcher = numba.njit(cache=True, **_OPTIONS)(self._function)
+        except RuntimeError:  # neither the package nor the user's cache folder can be written
+            dispatcher = numba.njit(**_OPTIONS)(self._function)
+        if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+            self.run = dispatcher
+        else:
+            with event.install_listener("numba:compile", _Notice()):
+                self.run = dispatcher.compile(tuple(map(numba.typeof, arguments)))
+        self._dispatcher = dispatcher  # owns the machine code

@@ -1,0 +1,60 @@
+"""A controller's file: an ``.npz`` of plain arrays, with its settings as JSON and no pickle."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abpc_gym import _checks
+from abpc_gym.control.runtime.port import INCOMPLETE, N_COUNTS
+from abpc_gym.io import archives
+from abpc_gym.io.archives import DamagedFile
+
+FORMAT = 2
+"""Format 1 had no counters for lost samples."""
+_KINDS = ("Controller", "AutoController")
+
+
+class WrongKernel(ValueError):
+    """A sound file cannot be loaded with the kernel that was given, or without one."""
+
+
+def write(path: Path, kind: str, settings: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """Replace ``path`` in one step, so that a failure leaves the earlier file whole."""
+    header = archives.json_as_array({"format": FORMAT, "kind": kind, "settings": _checks.plain(settings)})
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"Cannot save {path}: there is no folder {path.parent}. Create it first.")
+    archives.write_arrays(path, {"header": header} | arrays)
+
+
+def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Return the settings and the arrays, in the newest format."""
+    arrays = archives.read_arrays(path)
+    if "header" not in arrays:
+        raise DamagedFile("it has no header")
+    header = archives.json_object(arrays.pop("header").tobytes())
+    version = archives.check_format(path, header.get("format"), FORMAT)
+    found, settings = header.get("kind"), header.get("settings")
+    if found not in _KINDS or not isinstance(settings, dict):
+        raise DamagedFile("its header describes no controller")
+    if found != kind:
+        raise ValueError(f"{path} holds a saved {found}. Load it with {found}.load.")
+    if version == 1:
+        arrays |= {name: with_loss_counters(array) for name, array in arrays.items() if name.endswith(".counts")}
+    return settings, arrays
+
+
+def with_loss_counters(counts: NDArray[Any]) -> NDArray[Any]:
+    """Bring the counters of format 1, which end before `INCOMPLETE`, up to date: no sample has been lost."""
+    return np.pad(counts, ((0, 0), (0, N_COUNTS - INCOMPLETE))) if counts.shape[1:] == (INCOMPLETE,) else counts
+
+
+def fill(own: dict[str, NDArray[Any]], stored: dict[str, NDArray[Any]]) -> None:
+    """Copy a file's arrays into those of a controller that was built from its settings."""
+    if odd := sorted(own.keys() ^ stored.keys()):
+        raise DamagedFile(f"its array {odd[0]} is {'missing' if odd[0] in own else 'unknown'}")
+    for name, array in own.items():
+        if (stored[name].shape, stored[name].dtype.newbyteorder("=")) != (array.shape, array.dtype):
+            raise DamagedFile(f"its {name} does not fit the settings or the kernel")
+        array[...] = stored[name]

@@ -1,0 +1,1 @@
+"""Every search for an agent's settings."""

@@ -1,0 +1,8 @@
+"""``python -m abpc_gym.tuning AGENT [PROBLEM ...]`` tunes a built-in agent again."""
+
+import sys
+
+from abpc_gym.tuning.search import main
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,158 @@
+"""Print our speed as ratios to other packages', measured in one run: make bench, or python perf/speed.py [PART
+...]
+"""
+
+import os
+
+os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"), MPLBACKEND="Agg")
+
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import gymnasium as gym
+import long_runs
+import numpy as np
+from timing import Row, Sampler, predicting, side_by_side, stepping, timed
+
+from abpc_gym import ABPC, ENV_IDS, AutoABPC, Controller, rollout
+from abpc_gym.report.tables import Table, markdown, short_name
+
+HAMMERSTEIN, LINEAR, ATTITUDE = "ABPC-Hammerstein-v0", "ABPC-LinearSISO-v0", "ABPC-Attitude-v0"
+SISO = [env for env in ENV_IDS if env not in (ATTITUDE, "ABPC-LinearMIMO-v0")]
+
+
+def against_ppo(env_id: str, agent: Any, task: str = "standard") -> list[tuple[float, float]]:
+    from stable_baselines3 import PPO
+
+    env = gym.make(env_id)
+    ours = predicting(gym.make(env_id, task=task), agent(gym.make(env_id, task=task)))
+    return side_by_side(ours, predicting(env, PPO("MlpPolicy", env, seed=0, device="cpu"), 400), 8)
+
+
+def controllers() -> Iterator[Row]:
+    paper = against_ppo(HAMMERSTEIN, lambda env: ABPC(env, preset="paper", kernel="polynomial"), "paper")
+    yield Row("`ABPC`, paper's polynomial, Hammerstein / `PPO.predict`", *paper, "≤ 0.15")
+    for env in [*SISO, ATTITUDE]:
+        times = against_ppo(env, lambda env: ABPC(env, seed=0))
+        yield Row(f"`ABPC`, {short_name(env)} / `PPO.predict`", *times, "≤ 1.5" if env == ATTITUDE else "≤ 0.25")
+    for env in SISO:
+        yield Row(
+            f"`AutoABPC`, {short_name(env)} / `PPO.predict`",
+            *against_ppo(env, lambda env: AutoABPC(env, seed=0)),
+            "≤ 1",
+            "≤ 5",
+        )
+    env = gym.make(HAMMERSTEIN)
+    long, short = (predicting(env, AutoABPC(env, seed=0, horizon=horizon)) for horizon in (700, 70))
+    yield Row("`AutoABPC`, horizon 700 / horizon 70", *side_by_side(long, short, 2), "≤ 15")
+
+
+def peers() -> Iterator[Row | str]:
+    from padasip.filters import FilterRLS
+    from peers import DeePCTools, DoMPC
+
+    warnings.simplefilter("ignore", FutureWarning)  # CasADi's, about the peers' own code
+    for name, env_id, kind in (("deepctools", LINEAR, DeePCTools), ("do-mpc", HAMMERSTEIN, DoMPC)):
+        env = gym.make(env_id)
+        ours = ABPC(env, seed=0)
+        theirs = kind(env, ours.controller.horizon)
+        times = side_by_side(predicting(env, ours), predicting(env, theirs, 100), 2)
+        yield Row(f"{name} / `ABPC`, {short_name(env_id)}", *times, "≥ 50")
+        yield (
+            f"{name} does control the plant: its cost is {rollout(env, theirs, 1000).cost:.3g}, and ABPC's "
+            f"{rollout(env, ours, 1000).cost:.3g}."
+        )
+    rls, controller = FilterRLS(56, mu=1.0), Controller(1, 1, kernel="polynomial", horizon=30, seed=0)
+    data = np.random.default_rng(0).normal(size=(500, 56))
+    ours_alone, theirs_alone = (
+        lambda: [timed(controller.step, row[:1], row[1:2], row[2:3])[0] for row in data],
+        lambda: [timed(rls.adapt, row[0], row)[0] for row in data],
+    )
+    yield Row(
+        "A whole `Controller.step` / padasip's RLS update, 56 parameters", *side_by_side(ours_alone, theirs_alone)
+    )
+
+
+def per_step(sampler: Sampler) -> Sampler:
+    """Give the mean of a round, so that the steps that reset many lanes count in full."""
+    return lambda: [float(np.mean(list(sampler())))]
+
+
+def environments() -> Iterator[Row]:
+    for env in SISO:
+        times = side_by_side(stepping(gym.make(env), 2000), stepping(gym.make("Pendulum-v1"), 2000))
+        yield Row(f"{short_name(env)} step / `Pendulum-v1`", *times, "≤ 1.5")
+    for env in ENV_IDS:
+        native, plain = (gym.make_vec(env, 1024, vectorization_mode=mode) for mode in ("vector_entry_point", "sync"))
+        times = side_by_side(per_step(stepping(native, 250)), per_step(stepping(plain, 20)), 4)
+        yield Row(f"`SyncVectorEnv` / native, {short_name(env)}, 1,024 lanes", *times, "≥ 30")
+    ours, theirs = (per_step(stepping(gym.make_vec(env, 1024), 250)) for env in (LINEAR, "CartPole-v1"))
+    yield Row("Native LinearSISO / native `CartPole-v1`, 1,024 lanes", *side_by_side(ours, theirs))
+
+
+def threads() -> Iterator[Row]:
+    envs = gym.make_vec(HAMMERSTEIN, 256)
+    for kind, steps in ((ABPC, 600), (AutoABPC, 30)):
+        two, one = (predicting(envs, kind(envs, seed=0, threads=count), steps) for count in (2, 1))
+        yield Row(f"`{kind.__name__}`, 256 lanes, 1 thread / 2 threads", *side_by_side(two, one, 4), "≥ 1.6")
+
+
+def process(code: str, cache: str | None = None) -> Sampler:
+    def sample() -> list[float]:
+        with tempfile.TemporaryDirectory() as empty:
+            variables = os.environ | ({"NUMBA_CACHE_DIR": empty} if cache == "empty" else {})
+            return [
+                timed(subprocess.run, [sys.executable, "-c", code], check=True, env=variables, capture_output=True)[0]
+            ]
+
+    return sample
+
+
+def start_up() -> Iterator[Row | str]:
+    make = f"import gymnasium as gym, abpc_gym; env = gym.make({HAMMERSTEIN!r})"
+    times = side_by_side(process(make), process("import gymnasium as gym; gym.make('Pendulum-v1')"), 9)
+    yield Row("A process that imports and makes / the same for `Pendulum-v1`", *times, "≤ 1.5")
+    for agent in ("ABPC", "AutoABPC"):
+        code = f"{make}; abpc_gym.{agent}(env).predict(env.reset()[0])"
+        cached, first = min(process(code)() + process(code)()), process(code, "empty")()[0]
+        verdict = "met" if cached <= 2 and first <= 20 else "MISSED"
+        yield (
+            f"A new process takes {cached:.2f} s to {agent}'s first step, and {first:.1f} s the first time "
+            f"(≤ 2 s and ≤ 20 s: {verdict})."
+        )
+
+
+PARTS = {
+    "controllers": controllers,
+    "peers": peers,
+    "environments": environments,
+    "threads": threads,
+    "start-up": start_up,
+    "million-steps": lambda: long_runs.million_steps(10**6),
+    "episodes": long_runs.many_episodes,
+}
+
+if __name__ == "__main__":
+    if unknown := set(sys.argv[1:]) - PARTS.keys():
+        sys.exit(f"Unknown part {unknown.pop()!r}. Choose from: {', '.join(PARTS)}.")
+    found = []
+    for part in sys.argv[1:] or PARTS:
+        print(f"Measuring {part}…", file=sys.stderr)
+        found += PARTS[part]()
+    header = (
+        "measure",
+        "ours, µs: median / p99",
+        "theirs, µs: median / p99",
+        "ratio",
+        "our p99 to their median",
+        "target",
+        "",
+    )
+    print(
+        markdown([Table("Speed", header, [row.cells() for row in found if isinstance(row, Row)])]).replace("\\`", "`")
+    )
+    print("\n".join(f"- {line}" for line in found if isinstance(line, str)))
