@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from abpc_gym._moved import MovedModules
-from abpc_gym.envs.registration import ENV_IDS
+from abpc_gym.envs.registration import ENV_IDS, env_ids
 
 if TYPE_CHECKING:
     from abpc_gym.agents.abpc import ABPC as ABPC
@@ -51,7 +51,7 @@ _HOMES = {
     "train": "agents.rl.training",
 }
 
-__all__ = ["ENV_IDS", "report", *_HOMES]
+__all__ = ["ENV_IDS", "env_ids", "report", *_HOMES]
 sys.meta_path.append(MovedModules())
 
 

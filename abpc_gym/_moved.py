@@ -7,6 +7,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 _MOVED = {
+    "plants.attitude": "envs.suite.attitude",
     "envs.layout": "envs.interface",
     **{f"control.{name}": f"control.numerics.{name}" for name in ("box", "linalg", "riccati")},
     **{f"control.{name}": f"control.runtime.{name}" for name in ("jit", "learner", "port", "storage", "threads")},

@@ -22,7 +22,7 @@ from abpc_gym.benchmark.provenance import describe_run
 from abpc_gym.benchmark.results import Results
 from abpc_gym.benchmark.scenarios import Scenario, resolve_all, with_signals
 from abpc_gym.benchmark.workers import run_all
-from abpc_gym.envs.registration import ENV_IDS
+from abpc_gym.envs.registration import ENV_IDS, env_ids, known_tags
 from abpc_gym.tuning.records import find_record
 
 FIRST_REPORT_SEED = 1000
@@ -51,7 +51,7 @@ def compare(
     Parameters
     ----------
     envs
-        Environment ids, or ``"all"``.
+        Environment ids, or tags such as ``"paper"``. ``"all"`` is the paper's seven.
     agents
         Built-in names, paths to trained models, ``"module:factory"``, or functions of ``(env, seed)``. A dictionary
         gives them names of your own. A list in an agent's place, or ``"name=first,second"``, has one for each of its
@@ -76,7 +76,7 @@ def compare(
     fresh
         Reuse nothing that ``out`` holds. It is moved to ``out/earlier``.
     """
-    specs = {spec.id: spec for spec in map(env_spec, _listed("envs", ENV_IDS if envs in ("all", ["all"]) else envs))}
+    specs = {spec.id: spec for spec in map(env_spec, _expand_tags(_listed("envs", envs)))}
     sources = name_agents(agents)
     seeds = _seeds(seed, episodes)
     listed = [with_signals(each, reference, disturbance) for each in _listed("scenarios", scenarios)]
@@ -142,6 +142,11 @@ def _try_out(
                         entrant.build(blind, 0)
                 except ValueError as error:
                     raise ValueError(f"The agent {agent!r} in the scenario {scenario!r}: {error}") from error
+
+
+def _expand_tags(names: list[str]) -> list[str]:
+    tagged = {tag: env_ids(tag) for tag in known_tags()} | {"all": ENV_IDS}
+    return [env for name in names for env in (tagged.get(name, [name]) if isinstance(name, str) else [name])]
 
 
 def _listed(name: str, values: Any) -> list[Any]:

@@ -12,7 +12,7 @@ from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.agents import wrapping
 from abpc_gym.envs.interface import Interface
-from abpc_gym.envs.registration import ENV_IDS
+from abpc_gym.envs.registration import env_ids
 
 Prediction = tuple[Any, Any]
 RESCALED = (
@@ -43,7 +43,7 @@ def env_spec(env: str) -> gym.envs.registration.EnvSpec:
                 f"Cannot import the module of {env!r}: {error}. It must be importable from here."
             ) from error
     ours = [key for key, spec in gym.registry.items() if str(spec.entry_point).startswith("abpc_gym.")]
-    return gym.spec(_checks.choice("environment", name, dict.fromkeys([*ENV_IDS, *ours])))
+    return gym.spec(_checks.choice("environment", name, dict.fromkeys([*env_ids(), *ours])))
 
 
 def find_interface(env: Any) -> Interface | None:

@@ -74,5 +74,5 @@ def _describe_env(spec: EnvSpec) -> dict[str, Any]:
         if terminated or truncated:
             break
     facts["response"] = [f"{value:.9g}" for value in info["output"]]
-    facts["built_in"] = spec.id in abpc_gym.ENV_IDS and spec.kwargs == {"problem": base.interface.name}
+    facts["built_in"] = spec.id in abpc_gym.env_ids() and spec.kwargs == {"problem": base.interface.name}
     return facts | dataclasses.asdict(base.layout)

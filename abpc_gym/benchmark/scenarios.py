@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from abpc_gym import _checks, wrappers
+from abpc_gym.envs.problem import ScenarioSizes
 from abpc_gym.envs.task import Task
 from abpc_gym.io.readers import read_signal
 
@@ -51,44 +51,17 @@ class Scenario:
         return Scenario(told).make(spec)
 
 
-@dataclass(frozen=True)
-class _Scales:
-    noise: float
-    sine: float
-    load: float
-    delay: int
-    change: dict[str, Any]
-    frequency: float = np.pi / 4
-    sine_at: str = "process"
-
-
-def _weaker(a: tuple[float, float], **scale: float) -> dict[str, Any]:
-    """Other poles, and 60 % of the input's effect."""
-    return {"coefficients": {"a": list(a)}, "scale": {"b": 0.6, **scale}}
-
-
-_SCALES = {
-    "LinearSISO": _Scales(0.01, 0.05, 0.2, 1, _weaker((1.6, -0.75))),
-    "UnstableSISO": _Scales(0.01, 0.05, 0.1, 2, _weaker((1.99, -1.02))),
-    "LinearMIMO": _Scales(0.03, 0.1, 0.3, 1, {"scale": {"b": 0.6}, "spread": {"b": 0.2}}),
-    "QuadraticNARX": _Scales(0.02, 0.03, 0.1, 2, _weaker((1.6, -0.75), quadratic=1.5)),
-    "CubicNARX": _Scales(0.02, 0.03, 0.05, 1, _weaker((1.6, -0.75), cubic=1.3)),
-    "Hammerstein": _Scales(0.003, 0.05, 0.05, 1, _weaker((2.0, -1.008), alpha=0.75)),
-    "Attitude": _Scales(0.005, 0.3, 0.2, 4, {"scale": {"inertia": [3.0, 0.5, 2.0]}}, frequency=0.2),
-}
-
-
-def _usual_scales(task: Task) -> _Scales:
+def _usual_scales(task: Task) -> ScenarioSizes:
     """Size the scenarios of a user's plant from its reference levels and its input limit."""
     size, load = float(task.output_size), 0.05 * float(task.interface.input_limit.min())
     change = {"scale": {"b": 0.6}} if "b" in task.plant.coefficients else {"spread": 0.2}
-    return _Scales(0.005 * size, load, load, 1, change, sine_at="input")
+    return ScenarioSizes(0.005 * size, load, load, 1, change, sine_at="input")
 
 
 def built_in(name: str, spec: EnvSpec) -> Scenario:
     """Return a named scenario, scaled to an environment."""
     task = spec.make().unwrapped._task  # type: ignore[attr-defined]
-    scales = _SCALES.get(task.problem.name) or _usual_scales(task)
+    scales = task.problem.sizes or _usual_scales(task)
     start = round(0.45 * task.interface.steps)
     added: dict[str, tuple[str, dict[str, Any]]] = {
         "noise": ("MeasurementNoise", {"std": scales.noise}),

@@ -57,7 +57,7 @@ def list_all() -> None:
 
     rows = [
         (env, each.example, each.summary, f"{each.plant.n_inputs} → {each.plant.n_outputs}", str(each.steps))
-        for env, each in zip(abpc_gym.ENV_IDS, PROBLEMS.values(), strict=True)
+        for env, each in zip(abpc_gym.env_ids(), PROBLEMS.values(), strict=True)
     ]
     show_table("Environments", ("id", "paper", "plant", "in → out", "steps"), rows, text_columns=3)
     show_table(
@@ -100,16 +100,20 @@ def run(
     show_table(f"{env}, seed {seed}", ("agent", "diverged", *names), [cells])
     print(f"Wrote the results and trajectories.png to {results.folder}")
     if video:
-        from abpc_gym.agents.base import env_spec, interface_of
+        from abpc_gym.agents.base import env_spec
+        from abpc_gym.envs.task import Task
         from abpc_gym.plots.video import write_gif
 
-        write_gif(video, results.rollouts()[agent], interface_of(env_spec(env).make()))
+        write_gif(video, results.rollouts()[agent], Task(**env_spec(env).kwargs))
         print(f"Wrote {video}")
 
 
 @app.command()
 def compare(
-    envs: Annotated[list[str] | None, Argument(help="Environment ids, or `all`.", show_default=False)] = None,
+    envs: Annotated[
+        list[str] | None,
+        Argument(help="Environment ids, or a tag such as `paper`. `all` is the paper's seven.", show_default=False),
+    ] = None,
     agents: Annotated[list[str] | None, Option(help=f"One or more; abpc and ppo by default. {_AGENT} {_GROUP}")] = None,
     scenarios: Annotated[list[str] | None, Option(help="One or more from `abpc-gym list`; nominal by default.")] = None,
     episodes: Annotated[int | None, Option(help="Episodes for each agent; 20 by default.")] = None,

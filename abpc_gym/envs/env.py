@@ -8,8 +8,8 @@ import numpy as np
 from abpc_gym import _checks
 from abpc_gym._checks import LARGEST, Array
 from abpc_gym.envs.attributes import TaskAttributes
-from abpc_gym.envs.catalogue import Problem
 from abpc_gym.envs.episode import Episode
+from abpc_gym.envs.problem import Problem
 from abpc_gym.envs.streams import Stream
 from abpc_gym.envs.task import Task
 from abpc_gym.plants.base import Values
@@ -186,7 +186,7 @@ class ControlEnv(TaskAttributes, gym.Env[Any, Any]):
         if self._renderer is None:
             from abpc_gym.envs.rendering import Renderer
 
-            self._renderer = Renderer(self.interface, window=self.render_mode == "human")
+            self._renderer = Renderer(self.interface, self.render_mode == "human", self._task.problem.drawing)
         outputs, inputs = (np.array(column) for column in zip(*self._trace, strict=True))
         return self._renderer.draw(outputs, inputs, self._reference[: self.steps + 1])
 

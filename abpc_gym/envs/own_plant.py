@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
-from abpc_gym.envs.catalogue import Problem
-from abpc_gym.envs.registration import ENV_IDS, register
+from abpc_gym.envs.problem import Problem
+from abpc_gym.envs.registration import env_ids, register
 from abpc_gym.envs.task import Task
 from abpc_gym.plants.base import Plant
 from abpc_gym.plants.state_space import from_system
@@ -54,7 +54,7 @@ def register_plant(
     if not isinstance(env_id, str) or not re.fullmatch(r"([\w-]+/)?[\w.-]+-v\d+", env_id):
         raise ValueError(f"The id must be a name and a version, such as 'Motor-v0'; got {env_id!r}.")
     earlier = gym.registry.get(env_id)
-    if earlier and (env_id in ENV_IDS or "problem" not in earlier.kwargs):
+    if earlier and (env_id in env_ids() or "problem" not in earlier.kwargs):
         raise ValueError(f"{env_id} is already another environment. Choose another id.")
     if not isinstance(plant, Plant):
         plant = from_system(plant, sample_time)
@@ -74,8 +74,6 @@ def register_plant(
     first_output = np.abs(plant.output(plant.rest(start.tolist()))).max()
     problem = Problem(
         name=env_id,
-        example="",
-        summary="",
         plant=plant,
         steps=steps,
         move_weight=move_weight,

@@ -2,7 +2,9 @@
 
 import gymnasium as gym
 
-from abpc_gym.envs.catalogue import PROBLEMS, Problem
+from abpc_gym import _checks
+from abpc_gym.envs.catalogue import PROBLEMS
+from abpc_gym.envs.problem import Problem
 from abpc_gym.envs.spec import ControlSpec
 
 
@@ -19,4 +21,19 @@ def register(env_id: str, problem: str | Problem) -> str:
     return env_id
 
 
-ENV_IDS = tuple(register(f"ABPC-{name}-v0", name) for name in PROBLEMS)
+_TAGS = {register(f"ABPC-{name}-v0", name): problem.tags for name, problem in PROBLEMS.items()}
+
+
+def env_ids(tag: str | None = None) -> tuple[str, ...]:
+    """Return the ids of the built-in environments: all of them, or those with a ``tag`` such as ``"paper"``."""
+    if tag is not None:
+        _checks.choice("tag", tag, known_tags())
+    return tuple(env for env, tags in _TAGS.items() if tag is None or tag in tags)
+
+
+def known_tags() -> list[str]:
+    """Return every tag that an environment has."""
+    return sorted({tag for tags in _TAGS.values() for tag in tags})
+
+
+ENV_IDS = env_ids("paper")

@@ -1,4 +1,4 @@
-"""Frames of an episode so far: the output against the reference, the input and, for the attitude, the body's axes."""
+"""Frames of an episode so far: the output against the reference, the input, and any picture of the plant."""
 
 import logging
 from typing import Any
@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from scipy.spatial.transform import Rotation
 
 from abpc_gym._checks import Array
 from abpc_gym.envs.interface import Interface
+from abpc_gym.envs.problem import Drawing
 
 _WINDOW_FRAMES = 200
 """A window is redrawn at most this often in an episode, so that a long one plays in seconds."""
@@ -18,9 +18,9 @@ _WINDOW_FRAMES = 200
 class Renderer:
     """Draws into a window, or into an array with no display."""
 
-    def __init__(self, face: Interface, window: bool) -> None:
+    def __init__(self, face: Interface, window: bool, drawing: Drawing | None) -> None:
         self._window, self._steps = window, face.steps
-        body = face.name == "Attitude"
+        body = drawing is not None
         size = (9.6 if body else 6.4, 4.8)
         self._figure = self._open_window(size) if window else Figure(size, dpi=100)
         if not window:
@@ -38,17 +38,14 @@ class Renderer:
         self._bottom = self._figure.add_subplot(grid[1, 0], ylabel="input", xlabel="step", sharex=self._top)
         self._top.tick_params(labelbottom=False)
         p, m = face.layout.n_outputs, face.layout.n_inputs
-        names = ["$\\epsilon_1$", "$\\epsilon_2$", "$\\epsilon_3$", "$\\omega_1$", "$\\omega_2$", "$\\omega_3$"]
-        names = names if body else [f"$y_{{{i + 1}}}$" if p > 1 else "$y$" for i in range(p)]
+        names = [f"$y_{{{i + 1}}}$" if p > 1 else "$y$" for i in range(p)]
         self._outputs = [self._top.plot([], [], color=f"C{i}", label=names[i])[0] for i in range(p)]
         self._references = [self._top.plot([], [], "--", color=f"C{i}" if p > 1 else "k", lw=1)[0] for i in range(p)]
         self._references[0].set_label("reference")
         self._inputs = [self._bottom.plot([], [], color=f"C{i}", drawstyle="steps-pre")[0] for i in range(m)]
         self._top.legend(loc="upper right", ncols=min(p + 1, 4), fontsize="small")
         self._name = face.name
-        self._axes: list[Any] = []
-        if body:
-            self._add_body(self._figure.add_subplot(grid[:, 1], projection="3d"))
+        self._update_picture = drawing(self._figure, grid[:, 1]) if drawing else None
 
     def _open_window(self, size: tuple[float, float]) -> Figure:
         from matplotlib import pyplot
@@ -59,15 +56,6 @@ class Renderer:
         else:
             logging.getLogger("abpc_gym").warning('No display to render on. render_mode="rgb_array" needs none.')
         return figure
-
-    def _add_body(self, space: Any) -> None:
-        space.set(
-            xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1), xticks=[], yticks=[], zticks=[], title="body axes (goal dashed)"
-        )
-        space.set_box_aspect((1, 1, 1), zoom=1.15)
-        space.view_init(elev=20, azim=50)
-        styles = ({"lw": 3}, {"lw": 1, "ls": "--"})
-        self._axes = [[space.plot([], [], [], color=f"C{i}", **style)[0] for i in range(3)] for style in styles]
 
     def draw(self, outputs: Array, inputs: Array, reference: Array) -> Any:
         """Draw steps 0 to k, and return the frame unless there is a window."""
@@ -82,10 +70,8 @@ class Renderer:
             panel.relim()
             panel.autoscale_view(scalex=False)
         self._top.set_title(f"{self._name}, step {k}")
-        for lines, vector in zip(self._axes, (outputs[k, :3], reference[k, :3]), strict=False):
-            axes = Rotation.from_quat([*vector, np.sqrt(np.maximum(0.0, 1.0 - vector @ vector))]).as_matrix()
-            for line, tip in zip(lines, axes.T, strict=True):
-                line.set_data_3d(*np.column_stack([np.zeros(3), tip]))
+        if self._update_picture:
+            self._update_picture(outputs[k], reference[k])
         canvas.draw()
         if self._window:
             canvas.flush_events()

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
-from abpc_gym.envs.catalogue import PROBLEMS, Problem
+from abpc_gym.envs.catalogue import PROBLEMS
 from abpc_gym.envs.episode import Effect, Episode
 from abpc_gym.envs.interface import Interface, Layout
+from abpc_gym.envs.problem import Problem
 from abpc_gym.envs.rig import Rig
 from abpc_gym.envs.streams import Stream
 from abpc_gym.io.readers import read_signal

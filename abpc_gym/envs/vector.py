@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from abpc_gym import _checks
 from abpc_gym._checks import LARGEST, Array
 from abpc_gym.envs.attributes import TaskAttributes
-from abpc_gym.envs.catalogue import Problem
 from abpc_gym.envs.episode import Effect
+from abpc_gym.envs.problem import Problem
 from abpc_gym.envs.rig import Rig
 from abpc_gym.envs.rig_batch import Mask, RigBatch
 from abpc_gym.envs.streams import Stream

@@ -11,7 +11,7 @@ from abpc_gym.agents.abpc import ABPC
 from abpc_gym.agents.paper_settings import PAPER
 from abpc_gym.benchmark.rollout import Rollout, rollout
 from abpc_gym.control.abpc.kernels import RBF
-from abpc_gym.plants.linear import MIMO_B
+from abpc_gym.envs.suite.linear_mimo import MIMO_B
 from abpc_gym.wrappers import Disturbance
 
 DATA = Path(__file__).parent / "data"

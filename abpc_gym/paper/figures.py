@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from matplotlib.figure import Figure
 
 from abpc_gym.benchmark.rollout import Rollout
+from abpc_gym.envs.paper_parts import STABLE_A, STABLE_B
 from abpc_gym.paper.experiments import EXPERIMENTS, Case
-from abpc_gym.plants.linear import STABLE_A, STABLE_B
 from abpc_gym.plots import models, signals
 
 _LINEAR_PART = dict(

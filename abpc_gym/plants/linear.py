@@ -1,19 +1,10 @@
-"""Linear plants in input-output form: examples 1 to 3 of the paper."""
+"""Linear plants in input-output form."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
 from abpc_gym.plants.base import Plant, Values, weighted_sums
-
-STABLE_A, STABLE_B = (1.5, -0.7), (0.5, 0.3, 0.0)
-UNSTABLE_A, UNSTABLE_B = (2.0, -1.01), (0.0, 0.5, -0.65)
-MIMO_A = (np.diag([1.7, 1.473, 1.8]), np.diag([-0.6, -0.7225, -0.81]))
-MIMO_B = (
-    ((0.4, -0.1), (0.2, 0.3), (-0.1, 0.5)),
-    ((0.1, 0.0), (-0.05, 0.2), (0.0, -0.1)),
-    ((0.0, 0.05), (0.0, 0.0), (0.08, 0.0)),
-)
 
 
 class ARX(Plant):

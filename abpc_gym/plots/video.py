@@ -7,17 +7,17 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from abpc_gym.envs.interface import Interface
 from abpc_gym.envs.rendering import Renderer
+from abpc_gym.envs.task import Task
 from abpc_gym.io.writing import write_atomically
 from abpc_gym.plots.run import Run
 
 _FRAMES, _MILLISECONDS = 60, 80
 
 
-def write_gif(path: Path, run: Run, face: Interface) -> None:
+def write_gif(path: Path, run: Run, task: Task) -> None:
     """Draw the episode as the environment renders it, in about five seconds."""
-    renderer = Renderer(replace(face, steps=len(run.costs)), window=False)
+    renderer = Renderer(replace(task.interface, steps=len(run.costs)), window=False, drawing=task.problem.drawing)
     outputs, inputs, reference = (
         np.vstack([signal[:1], signal]) for signal in (run.outputs, run.inputs, run.references)
     )

@@ -24,7 +24,8 @@ from abpc_gym.agents.baselines.deepc import DATA_SETS, DeePC
 from abpc_gym.agents.baselines.zero import Zero
 from abpc_gym.agents.records import FOLDER
 from abpc_gym.benchmark.rollout import rollout
-from abpc_gym.envs.catalogue import PROBLEMS, Problem
+from abpc_gym.envs.catalogue import PROBLEMS
+from abpc_gym.envs.problem import Problem
 from abpc_gym.tuning.pid import tune_pid
 
 POPULATION, GENERATIONS, SEEDS, FINALISTS, TRIAL_SEEDS = 24, 12, 8, 40, 1000
@@ -47,7 +48,7 @@ def _abpc_ranges(problem: Problem) -> dict[str, Range]:
     limit, small = float(np.max(problem.input_limit)), problem.plant.n_outputs == 1
     return {
         "kernel": ["unitary", "linear", "polynomial"] if small else ["unitary", "linear"],
-        "lag": [2] if problem.name != "Attitude" else [1, 2],
+        "lag": [2] if problem.plant.n_outputs <= 3 else [1, 2],  # so many outputs may be the whole state
         "horizon": (max(problem.preview // 2, 8), 30),
         "move_weight": (0.5 * problem.move_weight, 1e3 * problem.move_weight),
         "forgetting": [1.0, 0.999, 0.99, 0.97],

@@ -12,7 +12,7 @@ from abpc_gym.agents.entrant import Entrant, fingerprint
 from abpc_gym.agents.rl import normalisation, sb3_model
 from abpc_gym.agents.rl.as_trained import AsTrained, policy_conventions, sb3_conventions
 from abpc_gym.agents.rl.policy import Policy
-from abpc_gym.envs.registration import ENV_IDS
+from abpc_gym.envs.registration import env_ids
 
 _LAYOUTS = ("policy.npz", "*/policy.npz", "*.zip", "*/*.zip")
 """Where a folder may keep its models. The first pattern that matches any is used."""
@@ -54,7 +54,7 @@ def policy_entrant(policy: Policy, env: gym.Env) -> Entrant:
         raise ValueError(
             f"The policy for {record['env']} has other observations or actions than {face.name}. Train one there."
         )
-    if record["env"] in ENV_IDS and not elsewhere and not np.allclose(conventions.action_scale, face.action_scale):
+    if record["env"] in env_ids() and not elsewhere and not np.allclose(conventions.action_scale, face.action_scale):
         raise ValueError(
             f"The policy for {record['env']} is damaged: its record does not fit its weights. Train it again."
         )

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 from abpc_gym import _checks
+from abpc_gym.agents.records import tuned
 
 ALGORITHMS = ("ppo", "sac", "td3")
 
@@ -68,26 +69,8 @@ _USUAL = {
     "sac": Recipe(steps=240_000, lanes=16, batch_size=256, learning_rate=2e-3, log_std=-3.5),
     "td3": Recipe(steps=240_000, lanes=16, batch_size=256, learning_rate=1e-3, log_std=-2.5),
 }
-_TUNED: dict[str, dict[str, dict[str, float]]] = {
-    "LinearSISO": {"all": {"gamma": 0.8, "cost_scale": 0.05}},
-    "UnstableSISO": {"all": {"gamma": 0.93, "cost_scale": 0.3}, "ppo": {"log_std": -2.5}},
-    "LinearMIMO": {"all": {"gamma": 0.9, "cost_scale": 3.0}},
-    "QuadraticNARX": {"all": {"gamma": 0.85, "cost_scale": 0.1}},
-    "CubicNARX": {"all": {"gamma": 0.85, "cost_scale": 0.1}, "sac": {"log_std": -4.0}},
-    "Hammerstein": {
-        "all": {"gamma": 0.93, "cost_scale": 0.3},
-        "ppo": {"steps": 2_000_000},
-        "sac": {"steps": 480_000, "cost_scale": 0.5, "lookahead": 3, "input_share": 0.25},
-    },
-    "Attitude": {
-        "all": {"gamma": 0.98, "cost_scale": 0.1, "feature_gain": 1.0},
-        "ppo": {"log_std": -1.5},
-        "sac": {"gamma": 0.97, "lookahead": 3, "log_std": -2.5},
-    },
-}
 
 
 def recipe(name: str, algorithm: str) -> Recipe:
     """Return the recipe for a problem; one that we have not tuned gets the algorithm's usual recipe."""
-    tuned = _TUNED.get(name, {})
-    return replace(_USUAL[algorithm], **tuned.get("all", {}) | tuned.get(algorithm, {}))  # type: ignore[arg-type]
+    return replace(_USUAL[algorithm], **tuned(algorithm).get(name, {}).get("settings", {}))

@@ -1,14 +1,20 @@
 """A rigid body's attitude as a unit quaternion: example 7 of the paper."""
 
+from collections.abc import Callable
 from math import cos, radians, sin
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
+from abpc_gym.envs.problem import Problem, ScenarioSizes
 from abpc_gym.plants.base import Plant, Values
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from matplotlib.gridspec import SubplotSpec
 
 _HALF_YAW, _HALF_PITCH = radians(30 / 2), radians(20 / 2)
 PAPER_START = (
@@ -88,3 +94,51 @@ def _normalised(q: Values) -> Values:
     q0, q1, q2, q3 = q
     norm = np.sqrt(q0 * q0 + q1 * q1 + q2 * q2 + q3 * q3)
     return [q0 / norm, q1 / norm, q2 / norm, q3 / norm]
+
+
+def draw_body(figure: "Figure", place: "SubplotSpec") -> Callable[[Array, Array], None]:
+    """Draw the body's axes, and dashed those that the reference asks for."""
+    from scipy.spatial.transform import Rotation
+
+    space: Any = figure.add_subplot(place, projection="3d")
+    space.set(
+        xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1), xticks=[], yticks=[], zticks=[], title="body axes (goal dashed)"
+    )
+    space.set_box_aspect((1, 1, 1), zoom=1.15)
+    space.view_init(elev=20, azim=50)
+    styles = ({"lw": 3}, {"lw": 1, "ls": "--"})
+    frames = [[space.plot([], [], [], color=f"C{i}", **style)[0] for i in range(3)] for style in styles]
+
+    def update(output: Array, reference: Array) -> None:
+        for lines, vector in zip(frames, (output[:3], reference[:3]), strict=True):
+            axes = Rotation.from_quat([*vector, np.sqrt(np.maximum(0.0, 1.0 - vector @ vector))]).as_matrix()
+            for line, tip in zip(lines, axes.T, strict=True):
+                line.set_data_3d(*np.column_stack([np.zeros(3), tip]))
+
+    return update
+
+
+_TILT = np.repeat([0.25, 0.0], 3)
+"""How far a random reference turns the body. Its rates are zero."""
+
+PROBLEM = Problem(
+    name="Attitude",
+    example="E7",
+    tags=("paper",),
+    summary="Rigid body on SO(3), with three torques",
+    plant=Attitude(),
+    steps=400,
+    move_weight=1e-2,
+    preview=1,
+    input_limit=2.0,
+    plateaus=(),
+    levels=(-_TILT, _TILT),
+    dwell=(100, 300),
+    start=PAPER_START,
+    offset=(0.0, np.repeat([0.05, 0.02], [4, 3])),
+    spread=np.repeat([0.4, 0.2], [4, 3]),
+    drawing=draw_body,
+    sizes=ScenarioSizes(
+        noise=0.005, sine=0.3, frequency=0.2, load=0.2, delay=4, change={"scale": {"inertia": [3.0, 0.5, 2.0]}}
+    ),
+)

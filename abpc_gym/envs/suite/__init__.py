@@ -1,0 +1,1 @@
+"""The built-in environments. Each module here defines one as ``PROBLEM``, and is found without being listed."""
