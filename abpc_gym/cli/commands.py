@@ -104,7 +104,7 @@ def run(
         from abpc_gym.envs.task import Task
         from abpc_gym.plots.video import write_gif
 
-        write_gif(video, results.rollouts()[agent], Task(**env_spec(env).kwargs))
+        write_gif(video, results.rollouts()[agent], Task(env_spec(env).kwargs["problem"]))
         print(f"Wrote {video}")
 
 

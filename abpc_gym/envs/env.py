@@ -106,7 +106,7 @@ class ControlEnv(TaskAttributes, gym.Env[Any, Any]):
         self._rig = self._task.rig(effects)
         self._reference = np.ascontiguousarray(self._episode.reference[0])
         self._k, self._running = 0, True
-        self._state = self._rig.rest(self._episode.start[0].tolist())
+        self._state = self._rig.rest(self._episode.start[0].tolist(), [0.0] * self.layout.n_inputs)
         now = self._now()
         y = self._rig.output(self._state, now)
         self._outputs = self._bounded(self._rig.measure(y, now)) * self.layout.history

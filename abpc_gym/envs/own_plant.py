@@ -71,7 +71,7 @@ def register_plant(
     third = max(_checks.integer("steps", steps, 1, _checks.MAX_STEPS) // 3, 1)
     start = np.zeros(plant.n_start) if initial_state is None else plant.check_start(initial_state)
     far = _checks.channels("spread", spread, plant.n_start, 0.0)
-    first_output = np.abs(plant.output(plant.rest(start.tolist()))).max()
+    first_output = np.abs(plant.output(plant.rest(start.tolist(), [0.0] * plant.n_inputs))).max()
     problem = Problem(
         name=env_id,
         plant=plant,

@@ -28,6 +28,12 @@ class Drive:
         """The length of its state: the commands on their way, and the last output if the rate is limited."""
         return sum(self.delay) + len(self.rate_limit or ())
 
+    def rest(self, u: Values) -> tuple[Values, Values]:
+        """Return the state, and the input that leaves the actuator, once the command ``u`` has been held for long."""
+        waiting = [value for value, delay in zip(u, self.delay, strict=True) for _ in range(delay)]
+        out = [value - clip(value, -zone, zone) for value, zone in zip(u, self.dead_zone, strict=True)]
+        return waiting + ([] if self.rate_limit is None else out), out
+
     def step(self, state: Values, u: Values) -> tuple[Values, Values]:
         """Return the next state and the input that leaves the actuator."""
         waiting: Values = []
@@ -66,9 +72,13 @@ class Rig:
         """Say whether the two have the same actuators and sensors."""
         return (self.drives, self.resolutions) == (other.drives, other.resolutions)
 
-    def rest(self, start: Values) -> Values:
-        """Return the state at k = 0."""
-        return self.plant.rest(start) + [0.0] * sum(drive.size for drive in self.drives)
+    def rest(self, start: Values, u: Values) -> Values:
+        """Return the state at k = 0, after the command ``u`` has been held."""
+        hardware: Values = []
+        for drive in self.drives:
+            own, u = drive.rest(u)
+            hardware += own
+        return self.plant.rest(start, u) + hardware
 
     def step(self, state: Values, u: Values, now: dict[str, Values]) -> Values:
         """Return the state after the command ``u``."""

@@ -109,7 +109,11 @@ class Task:
         """Return the floats that one lane needs. A table is held twice while it is drawn, and a state thrice a step."""
         widths = {name: width for effect in effects for name, width in effect._widths.items()}
         signals = self.rows * (self.plant.n_outputs + 2 * sum(widths.values()))
-        state = len(self.rig(effects).rest(np.full(self.plant.n_start, self.problem.start).tolist()))
+        state = len(
+            self.rig(effects).rest(
+                np.full(self.plant.n_start, self.problem.start).tolist(), [0.0] * self.plant.n_inputs
+            )
+        )
         return signals + 4 * self.interface.layout.size + 3 * state + self.plant.scratch_size
 
     def check_memory(self, effects: Sequence[Effect]) -> int:

@@ -159,7 +159,7 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
             self._tables[name] = np.zeros((self.num_envs, *episode.tables[name].shape[1:]))
         for name, table in self._tables.items():
             table[lanes] = episode.tables.get(name, 0.0)
-        state = rig.rest(list(episode.start.T))
+        state = rig.rest(list(episode.start.T), [0.0] * self.layout.n_inputs)
         self._rigs.restart(lanes, rig, state)
         now = {name: list(table[:, 0].T) for name, table in episode.tables.items()}
         y = stacked(rig.output(state, now), lanes.shape)

@@ -15,6 +15,9 @@ from abpc_gym._checks import Array
 
 Values = list[Any]
 
+_AT_REST = 1e-8
+"""A state is an equilibrium if a step moves it by less than this share of its size."""
+
 
 def stacked(values: Values, lanes: tuple[int, ...]) -> Array:
     """Return values, some of which may be plain floats, as the rows of one array."""
@@ -53,8 +56,8 @@ class Plant(ABC):
         return 0
 
     @abstractmethod
-    def rest(self, start: Values) -> Values:
-        """Return the state at k = 0."""
+    def rest(self, start: Values, u: Values) -> Values:
+        """Return the state at k = 0, for an initial state and the input that the plant has had until then."""
 
     @abstractmethod
     def step(self, state: Values, u: Values, d: Values, c: Values) -> Values:
@@ -63,6 +66,26 @@ class Plant(ABC):
     def output(self, state: Values) -> Values:
         """Return y_k."""
         return state[: self.n_outputs]
+
+    def equilibrium(self, u: Array, guess: Array) -> Array | None:
+        """Return an initial state, near ``guess``, at which a constant input keeps the plant; None if none is found."""
+        from scipy.optimize import least_squares
+
+        def state_and_drift(start: Array) -> tuple[Array, Array]:
+            state = self.rest(start.tolist(), u.tolist())
+            following = self.step(state, u.tolist(), [0.0] * self.n_process, self.flat().tolist())
+            return np.array(state), np.subtract(following, state)
+
+        try:
+            with np.errstate(all="ignore"):
+                exact = dict.fromkeys(("xtol", "ftol", "gtol"), 1e-15)
+                found = least_squares(lambda start: state_and_drift(start)[1], guess, x_scale="jac", **exact).x
+                (state, drift), first_drift = state_and_drift(found), state_and_drift(guess)[1]
+        except (ValueError, ArithmeticError):  # the search left the plant's domain
+            return None
+        # An integrator drifts alike everywhere, so far enough out its drift would pass for rounding.
+        nearer = np.abs(drift).max() <= max(_AT_REST * np.abs(first_drift).max(), 1e-13 * np.abs(guess).max())
+        return found if nearer and np.abs(drift).max() <= _AT_REST * np.abs(state).max() else None
 
     def check_start(self, start: Any) -> Array:
         """Return a user's initial state as an array."""

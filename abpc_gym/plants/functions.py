@@ -29,7 +29,7 @@ class _FunctionPlant(Plant):
         """Call the function now, so that a mistake in it shows here."""
         rng = np.random.default_rng(0)
         try:
-            state = stacked(self.rest(list(rng.uniform(0.1, 0.9, (self.n_start, 7)))), (7,))
+            state = stacked(self.rest(list(rng.uniform(0.1, 0.9, (self.n_start, 7))), [0.0] * self.n_inputs), (7,))
             arguments = [
                 state,
                 rng.uniform(0.1, 0.9, (self.n_inputs, 7)),
@@ -122,8 +122,8 @@ class DifferenceEquation(_FunctionPlant):
             f"It takes (y, u), may use y[1] to y[{lag}] and u[0] to u[{lag}], and returns {n_outputs} value(s)."
         )
 
-    def rest(self, start: Values) -> Values:
-        return start * self._lag + [0.0] * (self._lag * self.n_inputs)
+    def rest(self, start: Values, u: Values) -> Values:
+        return start * self._lag + u * self._lag
 
     def _advance(self, state: Array, u: Array, d: Array, c: Array) -> Array:
         p, m, split = self.n_outputs, self.n_inputs, self._lag * self.n_outputs
@@ -163,7 +163,7 @@ class ODE(_FunctionPlant):
         self._h = _checks.number("sample_time", sample_time, 0.0, above=True) / substeps
         self._try_out(f"It takes the arrays (x, u), and returns {n_states} derivative(s).")
 
-    def rest(self, start: Values) -> Values:
+    def rest(self, start: Values, u: Values) -> Values:
         return [start[index] for index in self._outputs] + start
 
     def _advance(self, state: Array, u: Array, d: Array, c: Array) -> Array:

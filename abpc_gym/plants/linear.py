@@ -11,7 +11,7 @@ class ARX(Plant):
     """y_k = Σ_{i≥1} a[i−1] y_{k−i} + Σ_{i≥0} b[i] u_{k−i} + d_k.
 
     ``a`` and ``b`` are sequences of numbers, or of p×p and p×m matrices. The initial state is y_0, which the plant
-    has held until then with no input.
+    has held until then under the initial input.
     """
 
     def __init__(self, a: ArrayLike, b: ArrayLike) -> None:
@@ -32,8 +32,8 @@ class ARX(Plant):
         in_b = a.size + np.arange(b.size).reshape(blocks_b.shape)
         self._rows = [in_a[:, row].ravel().tolist() + in_b[:, row].ravel().tolist() for row in range(p)]
 
-    def rest(self, start: Values) -> Values:
-        return start * (self._n_past_outputs // self.n_outputs) + [0.0] * self._n_past_inputs
+    def rest(self, start: Values, u: Values) -> Values:
+        return start * (self._n_past_outputs // self.n_outputs) + u * (self._n_past_inputs // self.n_inputs)
 
     def step(self, state: Values, u: Values, d: Values, c: Values) -> Values:
         split = self._n_past_outputs

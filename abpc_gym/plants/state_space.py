@@ -31,8 +31,8 @@ class StateSpace(Plant):
         in_a, in_b, in_c, in_d = (place.reshape(shape) for place, shape in zip(places, shapes, strict=True))
         self._rows = np.block([[in_c, in_d], [in_a, in_b]]).tolist()
 
-    def rest(self, start: Values) -> Values:
-        return weighted_sums(self._rows[: self.n_outputs], self.flat().tolist(), start) + start
+    def rest(self, start: Values, u: Values) -> Values:
+        return weighted_sums(self._rows[: self.n_outputs], self.flat().tolist(), start + u) + start
 
     def step(self, state: Values, u: Values, d: Values, c: Values) -> Values:
         return weighted_sums(self._rows, c, state[self.n_outputs :] + [a + b for a, b in zip(u, d, strict=True)])

@@ -58,8 +58,8 @@ class Attitude(Plant):
             raise ValueError("initial_state starts with a zero quaternion. The identity is (1, 0, 0, 0).")
         return values
 
-    def rest(self, start: Values) -> Values:
-        return _normalised(start[:4]) + start[4:] + [0.0, 0.0, 0.0]
+    def rest(self, start: Values, u: Values) -> Values:
+        return _normalised(start[:4]) + start[4:] + u
 
     def step(self, state: Values, u: Values, d: Values, c: Values) -> Values:
         q, (w1, w2, w3, t1, t2, t3), (j1, j2, j3), h = state[:4], state[4:], c, self.sample_time

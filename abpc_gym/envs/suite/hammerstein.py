@@ -1,5 +1,7 @@
 """A cubic input curve before the unstable linear plant: example 6 of the paper."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -22,11 +24,17 @@ class Hammerstein(SecondOrder):
         shape = {"alpha": alpha, "beta": beta}
         super().__init__(a, b, {name: np.squeeze(_checks.vector(name, value, 1)) for name, value in shape.items()})
 
+    def rest(self, start: Values, u: Values) -> Values:
+        return super().rest(start, [_curve(u[0], *self.flat().tolist()[NONLINEAR])])
+
     def step(self, state: Values, u: Values, d: Values, c: Values) -> Values:
-        (y1, y2, w1, w2), (u0,) = state, u
-        (a1, a2), (b0, b1, b2), (alpha, beta) = c[A], c[B], c[NONLINEAR]
-        w0 = u0 + alpha * u0 * u0 + beta * u0 * u0 * u0
+        (y1, y2, w1, w2), (a1, a2), (b0, b1, b2) = state, c[A], c[B]
+        w0 = _curve(u[0], *c[NONLINEAR])
         return [a1 * y1 + a2 * y2 + b0 * w0 + b1 * w1 + b2 * w2 + d[0], y1, w0, w1]
+
+
+def _curve(u: Any, alpha: Any, beta: Any) -> Any:
+    return u + alpha * u * u + beta * u * u * u
 
 
 PROBLEM = Problem(
