@@ -63,7 +63,7 @@ class ABPC(AdaptiveAgent[Controller]):
 def _default(face: Interface, limits: tuple[Array, Array] | None, overrides: dict[str, Any]) -> dict[str, Any]:
     """Return the tuned settings, or for any other plant a linear model as long as the observation's history."""
     known = face.name in tuned("abpc")
-    low, high = limits or (-face.usual_limit, face.usual_limit)
+    low, high = limits or face.usual_limits
     usual = {
         "move_weight": face.move_weight,
         "lag": max(face.layout.history, 2),

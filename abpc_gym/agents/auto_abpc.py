@@ -10,7 +10,7 @@ from abpc_gym.control.auto.controller import AutoController
 class AutoABPC(AdaptiveAgent[AutoController]):
     """Our extension of ABPC, which is not the paper's method. It has one set of defaults for every environment.
 
-    It reads the environment's dimensions, input limits and move weight, and nothing else.
+    It reads the environment's dimensions, input limits, initial input and weights. It does not plan for output bounds.
 
     Parameters
     ----------
@@ -33,7 +33,9 @@ class AutoABPC(AdaptiveAgent[AutoController]):
     ) -> None:
         check_names(settings, AutoController, AutoABPC)
         face, translator = meet(env, outputs, reference)
-        limits = translator.limits if translator else (-face.usual_limit, face.usual_limit)
-        told: dict[str, Any] = {"input_limits": limits, "move_weight": face.move_weight}
+        told: dict[str, Any] = {"move_weight": face.move_weight, "output_weight": face.output_weight}
+        told["input_limits"] = translator.limits if translator else face.usual_limits
+        if not translator and "input_limits" not in settings:
+            told["initial_input"] = face.initial_input
         controller = AutoController(face.layout.n_outputs, face.layout.n_inputs, seed=seed, **told | settings)
         super().__init__(face, controller, keep_model, threads, translator)

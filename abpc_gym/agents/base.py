@@ -1,6 +1,5 @@
 """What the agents share: the ``predict`` protocol, and reading an environment's public face."""
 
-import dataclasses
 import importlib
 import warnings
 from typing import Any, Protocol
@@ -74,8 +73,7 @@ def find_interface(env: Any) -> Interface | None:
             "is the experiment; abpc_gym.wrappers has noise and actuator faults.",
             stacklevel=2,
         )
-    limits = {name: np.array(value) for name, value in vars(face).items() if isinstance(value, np.ndarray)}
-    return dataclasses.replace(face, **limits)  # type: ignore[arg-type]  # plain arrays, which the agent owns
+    return face
 
 
 def _lanes_are_ours(vector: Any) -> bool:
@@ -113,9 +111,7 @@ class InputAgent:
     ) -> Prediction:
         """Return ``(action, state)`` for one observation or a batch."""
         values = read_observation(observation, self._face.layout.size)
-        limit = self._face.input_limit
-        u = np.minimum(np.maximum(self._inputs(np.atleast_2d(values)), -limit), limit)
-        action = (u / self._face.action_scale).astype(self._dtype)
+        action = self._face.action_for(self._inputs(np.atleast_2d(values))).astype(self._dtype)
         return (action if values.ndim == 2 else action[0]), state
 
     def _inputs(self, observations: Array) -> Array:

@@ -97,7 +97,7 @@ AGENTS = {
     "ppo": BuiltIn("Stable-Baselines3 PPO, trained on the random task", partial(_shipped, "ppo")),
     "sac": BuiltIn("Stable-Baselines3 SAC, trained on the random task", partial(_shipped, "sac")),
     "oracle": BuiltIn("Nonlinear MPC on the true model", _oracle),
-    "zero": BuiltIn("No input", _zero),
+    "zero": BuiltIn("No input, or the one at which the plant has rested", _zero),
 }
 
 

@@ -12,6 +12,7 @@ from abpc_gym.agents.base import Agent, interface_of
 from abpc_gym.agents.rl.as_trained import AsTrained, policy_conventions, sb3_conventions
 from abpc_gym.agents.rl.normalisation import UNKNOWN_SCALING, saw_normalised_observations
 from abpc_gym.agents.rl.policy import Policy
+from abpc_gym.envs.attributes import task_of
 from abpc_gym.envs.interface import Interface
 
 _KNOWN_WRAPPERS = ("abpc_gym.", "gymnasium.", "stable_baselines3.")
@@ -19,7 +20,7 @@ _KNOWN_WRAPPERS = ("abpc_gym.", "gymnasium.", "stable_baselines3.")
 
 def fitted(agent: Agent, env: gym.Env) -> Agent:
     """Return the agent so that it acts as it was trained or built to, or refuse. One of a user's own kind is theirs."""
-    base: Any = env.unwrapped
+    base = env.unwrapped
     same_spaces = (env.observation_space, env.action_space) == (base.observation_space, base.action_space)
     if not same_spaces or wrapping.transforms(env) or wrapping.normalisers(env):
         return agent  # the user has put something between the two, perhaps just what the agent needs
@@ -27,7 +28,7 @@ def fitted(agent: Agent, env: gym.Env) -> Agent:
     if isinstance(agent, Policy):
         return AsTrained(agent, policy_conventions(agent), face, f"The policy for {agent.record['env']}")
     if any(kind.__name__ == "BaseAlgorithm" for kind in type(agent).__mro__):
-        problem = base._task.problem
+        problem = task_of(env).problem
         nominal = replace(face, layout=replace(face.layout, history=problem.history, preview=problem.preview))
         conventions = sb3_conventions(agent, [face, nominal], "The SB3 model")
         _check_scaling(agent, env)
@@ -54,4 +55,5 @@ def _check_scaling(model: Any, env: gym.Env) -> None:
 
 
 def _alike(one: Interface, other: Interface) -> bool:
-    return one.layout == other.layout and np.array_equal(one.action_scale, other.action_scale)
+    actions = [(face.action_centre, face.action_scale) for face in (one, other)]
+    return one.layout == other.layout and np.array_equal(actions[0], actions[1])

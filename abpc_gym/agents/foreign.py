@@ -9,14 +9,37 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
 from abpc_gym import _checks
-from abpc_gym._checks import LARGEST, Array
+from abpc_gym._checks import Array
 from abpc_gym.agents import wrapping
 from abpc_gym.agents.base import find_interface
 from abpc_gym.envs.interface import Interface, Layout
+from abpc_gym.envs.settings import no_limits
 
 Outputs = ArrayLike | Callable[[Any], ArrayLike] | None
 Reference = ArrayLike | Callable[[int], ArrayLike] | None
 _PREVIEW = 40
+
+
+def _unlimited_interface(p: int, m: int) -> Interface:
+    """Return the interface of a plant of which nothing is known, with actions in physical units."""
+    return Interface(
+        name="",
+        layout=Layout(p, m, history=1, preview=_PREVIEW),
+        steps=_checks.MAX_STEPS,
+        move_weight=1.0,
+        output_weight=np.ones(p),
+        input_limits=no_limits(m),
+        initial_input=np.zeros(m),
+        usual_limits=no_limits(m),
+        physical=True,
+        output_limits=no_limits(p),
+        output_bounds=None,
+        operating_point=np.zeros(p),
+        output_reach=np.ones(p),
+        output_span=np.full(p, 2.0),
+        inputs=(),
+        outputs=(),
+    )
 
 
 class Translator:
@@ -46,10 +69,7 @@ class Translator:
         self._warn_of_old_frames(wrapping.stacked_frames(env), trial.size)
         self._reference = reference if callable(reference) else _checks.signal("reference", reference, p)
         self.limits = self._actions.low.astype(float).ravel(), self._actions.high.astype(float).ravel()
-        m = len(self.limits[0])
-        no_limit = np.full(m, LARGEST)
-        layout = Layout(p, m, history=1, preview=_PREVIEW)
-        self.face = Interface("", layout, _checks.MAX_STEPS, 1.0, no_limit, np.full(p, LARGEST), True, no_limit)
+        self.face = _unlimited_interface(p, len(self.limits[0]))
         self._ends, self._calls_heard = wrapping.EpisodeEnds.of(env), 0
         self.reset()
 

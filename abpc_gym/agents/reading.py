@@ -22,7 +22,9 @@ class Inbox(NamedTuple):
     action: Array
     inputs: int
     references: int
-    limit: Array
+    low: Array
+    high: Array
+    centre: Array
     scale: Array
 
     @classmethod
@@ -30,8 +32,9 @@ class Inbox(NamedTuple):
         """Return one that has seen nothing."""
         layout = face.layout
         rows = np.zeros((lanes, layout.size)), np.full((lanes, layout.size), np.nan), np.zeros((lanes, layout.n_inputs))
-        limit, scale = (np.full(layout.n_inputs, each, np.float64) for each in (face.input_limit, face.action_scale))
-        return cls(*rows, int(layout.inputs.start), int(layout.references.start), limit, scale)
+        limits = (*face.input_limits, face.action_centre, face.action_scale)
+        low, high, centre, scale = (np.array(each, np.float64) for each in limits)
+        return cls(*rows, layout.inputs.start, layout.references.start, low, high, centre, scale)
 
 
 @jit
@@ -75,5 +78,7 @@ def answer(inbox: Inbox, port: Port) -> None:
     """Accept the observations, and turn the controller's inputs into actions."""
     for lane in range(len(inbox.new)):
         copy(inbox.last[lane], inbox.new[lane])
-        for a in range(len(inbox.limit)):
-            inbox.action[lane, a] = min(max(port.u[lane, a], -inbox.limit[a]), inbox.limit[a]) / inbox.scale[a]
+        for a in range(len(inbox.low)):
+            inbox.action[lane, a] = (
+                min(max(port.u[lane, a], inbox.low[a]), inbox.high[a]) - inbox.centre[a]
+            ) / inbox.scale[a]

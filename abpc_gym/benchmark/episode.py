@@ -10,7 +10,7 @@ from abpc_gym._checks import Array
 from abpc_gym.agents.entrant import Entrant
 from abpc_gym.agents.factories import declared_effort
 from abpc_gym.agents.user_code import describe_error
-from abpc_gym.benchmark.formats import COLUMNS, TRAJECTORIES, Key, Row
+from abpc_gym.benchmark.formats import COLUMNS, OPTIONAL_ARRAYS, TRAJECTORIES, Key, Row
 from abpc_gym.benchmark.rollout import METRICS, rollout
 from abpc_gym.benchmark.scenarios import Scenario
 
@@ -21,6 +21,7 @@ def run_episode(key: Key, spec: EnvSpec, scenario: Scenario, entrant: Entrant) -
     env.reset(seed=key.seed)
     row: Row = dict.fromkeys(COLUMNS) | key._asdict() | dict.fromkeys(("cost", *METRICS), np.inf)
     row |= {"diverged": 1, "signals": env.unwrapped.signals, "error": ""}
+    row["violation"] = 0.0 if env.unwrapped.output_bounds is None else np.inf
     row |= {name: getattr(entrant, name) for name in ("training_seed", "prior_samples", "training_seconds")}
     try:
         agent = entrant.build(env if entrant.sees_plant else scenario.make_blind(spec), key.seed)
@@ -33,4 +34,6 @@ def run_episode(key: Key, spec: EnvSpec, scenario: Scenario, entrant: Entrant) -
         return key, row | {"error": describe_error(error)}, {}
     row |= episode.metrics() | {"diverged": int(episode.diverged), "cost": episode.cost, "steps": len(episode.costs)}
     row |= {"step_seconds": episode.step_seconds, "solver_failures": episode.solver_failures}
-    return key, row, {name: getattr(episode, name) for name in TRAJECTORIES}
+    row["violation"] = episode.violation
+    arrays = {name: getattr(episode, name) for name in TRAJECTORIES + OPTIONAL_ARRAYS}
+    return key, row, {name: array for name, array in arrays.items() if array is not None}

@@ -13,7 +13,8 @@ from abpc_gym.io.archives import DamagedFile
 from abpc_gym.io.schema import Amount, ByName, Cost, ListOf, Maybe
 
 FORMAT = 2
-"""Format 1 did not record the code, the kind and source of each agent, whether the run finished, or failed solves."""
+"""Format 1 did not record the code, the kind and source of each agent, whether the run finished, failed solves,
+violations, or the signals' names."""
 
 Run = dict[str, Any]
 """The contents of ``run.json``."""
@@ -32,6 +33,7 @@ class Key(NamedTuple):
 
 
 TRAJECTORIES = ("outputs", "inputs", "references", "costs")
+OPTIONAL_ARRAYS = ("violations", "output_bounds", "output_weight")
 _ROW = {
     **Key.__annotations__,
     "diverged": {0, 1},
@@ -44,6 +46,7 @@ _ROW = {
     "step_seconds": Maybe(Amount),
     "error": str,
     "solver_failures": Maybe(int),
+    "violation": Cost,
 }
 COLUMNS = tuple(_ROW)
 _ENTRANT = {
@@ -59,7 +62,7 @@ _RUN = {
     "code": str,
     "finished": bool,
     "notes": ListOf(str),
-    "envs": ByName(dict),
+    "envs": ByName(dict.fromkeys(("inputs", "outputs"), ListOf((str, str)))),
     "scenarios": ByName(ByName({"arguments": dict, "wrappers": ListOf((str, dict))})),
     "agents": ByName(ByName(ListOf(_ENTRANT, least=1))),
     "seeds": ListOf(int, least=1),
@@ -69,11 +72,12 @@ _RUN = {
 def checked_run(run: Run, version: int) -> Run:
     """Return a stored run in the present format, or raise `DamagedFile`."""
     if version == 1:
-        schema.check(run, {"agents": ByName(ByName(ListOf({"fingerprint": str})))})
+        schema.check(run, {"envs": ByName(dict), "agents": ByName(ByName(ListOf({"fingerprint": str})))})
         for entrant in (each for by_env in run["agents"].values() for own in by_env.values() for each in own):
             # A built-in agent's fingerprint was its name, followed by a hash of its weights if it had any.
             names = {entrant["fingerprint"], entrant["fingerprint"][:-16]} & AGENTS.keys()
             entrant |= {"kind": "unknown", "source": next(iter(names), None)}
+        run["envs"] = {env: facts | {"inputs": [], "outputs": []} for env, facts in run["envs"].items()}
         run = run | {"code": "unknown", "finished": True, "notes": []}
     schema.check(run, _RUN)
     if any(by_env.keys() != run["envs"].keys() for part in ("scenarios", "agents") for by_env in run[part].values()):
@@ -89,7 +93,7 @@ def checked_run(run: Run, version: int) -> Run:
 def checked_row(key: Key, row: Row, arrays: dict[str, Array], version: int) -> Row:
     """Return a stored episode's row in the present format, having held it to its key and to its trajectories."""
     if version == 1:
-        row = row | {"solver_failures": None}
+        row = row | {"solver_failures": None, "violation": 0.0}
     schema.check(row, _ROW)
     if Key(*(row[name] for name in Key._fields)) != key:
         raise DamagedFile("it is another episode")
@@ -101,9 +105,17 @@ def checked_row(key: Key, row: Row, arrays: dict[str, Array], version: int) -> R
             [len(shape) for shape in shapes] == [2, 2, 2, 1]
             and all(shape[0] == row["steps"] and 0 not in shape for shape in shapes)
             and shapes[0] == shapes[2]
+            and _optional_arrays_fit(arrays)
             and all(np.isfinite(arrays[name]).all() for name in TRAJECTORIES)
             and np.isclose(row["cost"], np.inf if row["diverged"] else arrays["costs"].sum(), rtol=1e-12, atol=0.0)
         )
     if not whole:
         raise DamagedFile("its results and its trajectories disagree")
     return row
+
+
+def _optional_arrays_fit(arrays: dict[str, Array]) -> bool:
+    steps, p = arrays["outputs"].shape
+    shapes = dict(zip(OPTIONAL_ARRAYS, ((steps,), (2, p), (p,)), strict=True))
+    stored = {name: arrays[name] for name in shapes if name in arrays}
+    return all(array.shape == shapes[name] and not np.isnan(array).any() for name, array in stored.items())

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import combinations
+from typing import Any
 
 import numpy as np
 
@@ -16,13 +17,17 @@ Cell = dict[str, dict[int, Row]]
 SAME_COST = 1e-4
 """Costs this close, relative to their size, are equal to more digits than the tables print."""
 
+NO_VIOLATION = 1e-4
+"""An episode with less violation than this has kept its bounds. An agent that rides one crosses it by rounding."""
+
 
 @dataclass(frozen=True)
 class Standing:
     """One agent on one environment and scenario. ``diverged`` is a share, and includes the episodes that ``failed``.
 
     ``oracle_ratio`` is the median over seeds of its cost over the oracle's, without the seeds on which the oracle
-    diverged. The last four are None where unknown.
+    diverged. The counts and times are None where unknown. ``violation`` is the median over episodes of their distance
+    beyond the output bounds, and ``violated`` the share of episodes that have any; both are None without bounds.
     """
 
     env: str
@@ -38,6 +43,8 @@ class Standing:
     training_seconds: float | None
     tuning_samples: float | None
     step_seconds: float | None
+    violation: Estimate | None = None
+    violated: Estimate | None = None
 
 
 @dataclass(frozen=True)
@@ -123,8 +130,19 @@ def _oracle_ratio(cell: Cell, agent: str) -> Estimate | None:
     return _stop_at_oracle(estimate(median, ratios, groups[known], positive=True), ratios, tie=1.0)
 
 
-def standings(env: str, scenario: str, cell: Cell, tuning: dict[str, float | None]) -> list[Standing]:
-    """Return the agents of a cell, the least median cost first."""
+def _violations(by_seed: dict[int, Row]) -> dict[str, Any]:
+    violations = np.array([row["violation"] for row in by_seed.values()])
+    groups = [str(row["training_seed"]) for row in by_seed.values()]
+    return {
+        "violation": estimate(median, np.where(violations > NO_VIOLATION, violations, 0.0), groups, positive=True),
+        "violated": proportion((violations > NO_VIOLATION).astype(float), groups),
+    }
+
+
+def standings(
+    env: str, scenario: str, cell: Cell, tuning: dict[str, float | None], bounded: bool = False
+) -> list[Standing]:
+    """Return the agents of a cell, the least median cost first. ``bounded`` says whether it has output bounds."""
     found = []
     for agent, by_seed in cell.items():
         (costs,), groups = paired_costs(cell, agent)
@@ -132,6 +150,7 @@ def standings(env: str, scenario: str, cell: Cell, tuning: dict[str, float | Non
         if _repeats_a_control(costs, controls):
             groups = np.zeros(len(costs))
         known = {name: [row[name] for row in by_seed.values() if row[name] is not None] for name in _EFFORT}
+        effort: dict[str, Any] = {name: float(np.median(values)) if values else None for name, values in known.items()}
         found.append(
             Standing(
                 env,
@@ -144,7 +163,8 @@ def standings(env: str, scenario: str, cell: Cell, tuning: dict[str, float | Non
                 iqm=estimate(interquartile_mean, costs, groups, positive=True, controls=controls),
                 oracle_ratio=_oracle_ratio(cell, agent),
                 tuning_samples=tuning[agent],
-                **{name: float(np.median(values)) if values else None for name, values in known.items()},
+                **_violations(by_seed) if bounded else {},
+                **effort,
             )
         )
     return sorted(found, key=lambda each: (each.median.value, each.diverged.value, each.agent))

@@ -17,6 +17,7 @@ from abpc_gym import _checks
 from abpc_gym.agents.entrant import Entrant
 from abpc_gym.benchmark.formats import Run
 from abpc_gym.benchmark.scenarios import Scenario
+from abpc_gym.envs.attributes import task_of
 
 _LIBRARIES = ("gymnasium", "numpy", "scipy", "numba", "daqp")
 _PROBE = (0.1, -0.2, -0.2, -0.2, -0.2)
@@ -68,11 +69,16 @@ def _describe_env(spec: EnvSpec) -> dict[str, Any]:
     env = spec.make()
     base: Any = env.unwrapped
     env.reset(seed=0)
-    facts = {name: getattr(base, name) for name in ("steps", "move_weight", "input_limit", "output_limit", "signals")}
+    face = task_of(env).interface
+    facts = {name: value for name, value in vars(face).items() if name not in ("name", "layout")}
+    facts |= {"output_limit": base.output_limit, "signals": base.signals}
+    facts["output_bounds"] = face.output_bounds and face.output_bounds.plain()
+    if hasattr(base, "input_limit"):
+        facts["input_limit"] = base.input_limit
     for action in _PROBE:
         *_, terminated, truncated, info = env.step(np.full(base.layout.n_inputs, action))
         if terminated or truncated:
             break
     facts["response"] = [f"{value:.9g}" for value in info["output"]]
-    facts["built_in"] = spec.id in abpc_gym.env_ids() and spec.kwargs == {"problem": base.interface.name}
+    facts["built_in"] = spec.id in abpc_gym.env_ids() and spec.kwargs == {"problem": face.name}
     return facts | dataclasses.asdict(base.layout)

@@ -12,6 +12,7 @@ from abpc_gym.benchmark.formats import Key
 from abpc_gym.benchmark.leaderboard import Pair, Standing, cells, pairs, standings
 from abpc_gym.benchmark.rollout import Rollout
 from abpc_gym.benchmark.store import Store
+from abpc_gym.envs.interface import Channel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -64,7 +65,9 @@ class Results:
         found = []
         for (env, scenario), cell in cells(self.episodes).items():
             tuning = {agent: self.run["agents"][agent][env][0]["tuning_samples"] for agent in cell}
-            found += standings(env, scenario, cell, tuning)
+            bounds = self.run["scenarios"][scenario][env]["arguments"].get("output_bounds")
+            bounded = bool(bounds or self.run["envs"][env].get("output_bounds"))
+            found += standings(env, scenario, cell, tuning, bounded)
         return found
 
     @cached_property
@@ -94,6 +97,10 @@ class Results:
                 if stored is None or stored[0] != row:
                     raise ValueError(f"{self.folder} has changed since these results were read. Load it again.")
                 facts = {name: row[name] for name in ("signals", "step_seconds", "solver_failures")}
+                for side in ("output", "input"):
+                    names = self.run["envs"][env][f"{side}s"]
+                    fits = len(names) == stored[1][f"{side}s"].shape[1]
+                    facts[f"{side}_channels"] = tuple(Channel(*each) for each in names if fits)
                 found[agent] = Rollout(**stored[1], **facts, diverged=bool(row["diverged"]))  # type: ignore[arg-type]
         return found
 

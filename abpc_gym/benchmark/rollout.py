@@ -11,6 +11,8 @@ import numpy as np
 from abpc_gym._checks import Array
 from abpc_gym.agents.base import Agent
 from abpc_gym.agents.fitting import fitted
+from abpc_gym.envs.attributes import task_of
+from abpc_gym.envs.interface import Channel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,6 +37,10 @@ class Rollout:
         ``c`` and its ``parameters``, each after it has learnt y_k.
     solver_failures
         The steps at which the agent's optimisation failed and it fell back on a simpler input; None if it counts none.
+    violations
+        Each step's distance beyond the output bounds, in spans; None if there are no bounds.
+    output_bounds, output_weight, output_channels, input_channels
+        For the plots: the lows and the highs as two rows, the weights, and each channel's name and unit.
     """
 
     outputs: Array
@@ -46,18 +52,33 @@ class Rollout:
     step_seconds: float
     model: dict[str, Array] = field(default_factory=dict, repr=False)
     solver_failures: int | None = None
+    violations: Array | None = field(default=None, repr=False)
+    output_bounds: Array | None = field(default=None, repr=False)
+    output_weight: Array | None = field(default=None, repr=False)
+    output_channels: tuple[Channel, ...] = field(default=(), repr=False)
+    input_channels: tuple[Channel, ...] = field(default=(), repr=False)
 
     @property
     def cost(self) -> float:
         """The sum over the whole episode, learning included; infinite if it diverged."""
         return np.inf if self.diverged else float(self.costs.sum())
 
+    @property
+    def violation(self) -> float:
+        """The sum of ``violations``: zero if there are no bounds, and otherwise infinite if it diverged."""
+        return 0.0 if self.violations is None else np.inf if self.diverged else float(self.violations.sum())
+
     def metrics(self, first: int = 1, last: int | None = None) -> dict[str, float]:
-        """Return the paper's ``rmse``, ``iae``, ``tv`` and ``peak`` over steps ``first`` to ``last``, inclusive."""
+        """Return the paper's ``rmse``, ``iae``, ``tv`` and ``peak`` over steps ``first`` to ``last``, inclusive.
+
+        The errors are those of the tracked outputs, unweighted.
+        """
         if self.diverged:
             return dict.fromkeys(METRICS, np.inf)
         window = slice(first - 1, last)
         error, u = (self.references - self.outputs)[window], self.inputs[window]
+        if self.output_weight is not None and not self.output_weight.all():
+            error = error[:, self.output_weight > 0]
         if first < 1 or not len(u):
             raise ValueError(
                 f"Steps {first} to {last} are no part of this episode, which has steps 1 to {len(self.costs)}."
@@ -117,8 +138,23 @@ def rollout(env: Any, agent: Agent, seed: int | None = None, *, record_model: bo
         np.array([info[name] for info in infos]) for name in ("output", "input", "reference", "cost")
     )
     model = {name: np.array([each[name] for each in models]) for name in (models[0] if models else ())}
+    face = task_of(env).interface
+    bounded = face.output_bounds is not None
     return Rollout(
-        outputs, inputs, references, costs, terminated, env.unwrapped.signals, float(np.median(times)), model, failures
+        outputs,
+        inputs,
+        references,
+        costs,
+        terminated,
+        env.unwrapped.signals,
+        float(np.median(times)),
+        model,
+        solver_failures=failures,
+        violations=np.array([info["violation"] for info in infos]) if bounded else None,
+        output_bounds=np.array(face.output_bounds) if bounded else None,
+        output_weight=face.output_weight.copy(),
+        output_channels=face.outputs,
+        input_channels=face.inputs,
     )
 
 

@@ -9,8 +9,9 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
 from abpc_gym import _checks, wrappers
+from abpc_gym.envs.attributes import task_of
 from abpc_gym.envs.problem import ScenarioSizes
-from abpc_gym.envs.task import Task
+from abpc_gym.envs.task import INTERFACE_SETTINGS, Task
 from abpc_gym.io.readers import read_signal
 
 SUMMARIES = {
@@ -24,7 +25,8 @@ SUMMARIES = {
     "fault": "The same change, as a jump 45 % of the way in",
 }
 _WRAPPERS = ("Disturbance", "MeasurementNoise", "Actuator", "PlantChange")
-_TOLD = ("steps", "preview", "history", "move_weight", "input_limit", "output_limit")
+_NOISE_SHARE, _LOAD_SHARE = 0.005, 0.05
+"""On a user's plant: the noise as a share of each output's reach, and a disturbance of half each input's range."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ class Scenario:
 
     def make_blind(self, spec: EnvSpec) -> Any:
         """Return what an agent is built on: the same spaces and cost, and nothing else of the scenario."""
-        told = {name: self.arguments[name] for name in _TOLD if name in self.arguments}
+        told = {name: self.arguments[name] for name in INTERFACE_SETTINGS if name in self.arguments}
         if self.arguments.get("task") == "paper":
             told["task"] = "paper"
         if "reference" in self.arguments:
@@ -51,17 +53,18 @@ class Scenario:
         return Scenario(told).make(spec)
 
 
-def _usual_scales(task: Task) -> ScenarioSizes:
-    """Size the scenarios of a user's plant from its reference levels and its input limit."""
-    size, load = float(task.output_size), 0.05 * float(task.interface.input_limit.min())
+def _usual_sizes(task: Task) -> ScenarioSizes:
+    """Size the scenarios of a user's plant from its outputs' reach and its inputs' range."""
+    face = task.interface
+    noise, load = _NOISE_SHARE * face.output_reach, _LOAD_SHARE * face.input_limits.half_width
     change = {"scale": {"b": 0.6}} if "b" in task.plant.coefficients else {"spread": 0.2}
-    return ScenarioSizes(0.005 * size, load, load, 1, change, sine_at="input")
+    return ScenarioSizes(noise.tolist(), load.tolist(), load.tolist(), 1, change, sine_at="input")
 
 
 def built_in(name: str, spec: EnvSpec) -> Scenario:
     """Return a named scenario, scaled to an environment."""
-    task = spec.make().unwrapped._task  # type: ignore[attr-defined]
-    scales = task.problem.sizes or _usual_scales(task)
+    task = task_of(spec)
+    scales = task.problem.sizes or _usual_sizes(task)
     start = round(0.45 * task.interface.steps)
     added: dict[str, tuple[str, dict[str, Any]]] = {
         "noise": ("MeasurementNoise", {"std": scales.noise}),
@@ -80,6 +83,8 @@ def built_in(name: str, spec: EnvSpec) -> Scenario:
         "shift": ("PlantChange", scales.change),
         "fault": ("PlantChange", {"kind": "jump", "start": start} | scales.change),
     }
+    if task.problem.sizes is None:  # the sizes depend on the plant's units, and the random numbers must not
+        added |= {key: (added[key][0], added[key][1] | {"stream": key}) for key in ("noise", "sine")}
     # A plant that has come to rest at zero would never feel a fault, so there the references are random.
     random = _checks.choice("scenario", name, SUMMARIES) == "unseen" or (name == "fault" and not task.problem.plateaus)
     return Scenario({"task": "random"} if random else {}, (added[name],) if name in added else ())
@@ -99,14 +104,14 @@ def _own(table: Mapping[str, Any], spec: EnvSpec) -> Scenario:
                 f"argument of {name}", key, list(inspect.signature(getattr(wrappers, name).__init__).parameters)[2:]
             )
     for key in arguments:
-        _checks.choice("scenario key", key, [*spec.make().unwrapped._task.known_arguments, "name", "base", "wrappers"])  # type: ignore[attr-defined]
+        _checks.choice("scenario key", key, [*task_of(spec).known_arguments, "name", "base", "wrappers"])
     if callable(arguments.get("reference")):
         raise TypeError("A scenario's reference is stored with the results, so it must be numbers and not a function.")
     if isinstance(arguments.get("reference"), str):  # the numbers, not the files, are what the run stores and compares
-        arguments["reference"] = read_signal(arguments["reference"], spec.make().unwrapped.layout.n_outputs).tolist()  # type: ignore[attr-defined]
+        arguments["reference"] = read_signal(arguments["reference"], task_of(spec).plant.n_outputs).tolist()
     for name, own in added:
         if isinstance(own.get("values"), str):
-            own["values"] = getattr(wrappers, name)(spec.make(), **own)._saved_kwargs["values"]
+            own["values"] = list(getattr(wrappers, name)(spec.make(), **own).values)
     return Scenario(base.arguments | arguments, (*base.wrappers, *added))
 
 

@@ -101,10 +101,10 @@ def run(
     print(f"Wrote the results and trajectories.png to {results.folder}")
     if video:
         from abpc_gym.agents.base import env_spec
-        from abpc_gym.envs.task import Task
+        from abpc_gym.envs.attributes import task_of
         from abpc_gym.plots.video import write_gif
 
-        write_gif(video, results.rollouts()[agent], Task(env_spec(env).kwargs["problem"]))
+        write_gif(video, results.rollouts()[agent], task_of(env_spec(env)))
         print(f"Wrote {video}")
 
 

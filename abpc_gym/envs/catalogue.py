@@ -2,7 +2,10 @@
 
 import importlib
 import pkgutil
+from collections.abc import Mapping
+from typing import Any
 
+from abpc_gym import _checks
 from abpc_gym.envs import suite
 from abpc_gym.envs.problem import Problem
 
@@ -15,3 +18,13 @@ def _find_problems() -> list[Problem]:
 
 
 PROBLEMS = {problem.name: problem for problem in _find_problems()}
+
+ProblemLike = str | Problem | Mapping[str, Any]
+"""A problem as a spec holds it: a built-in one's name, a user's as plain data or, if it has a function, itself."""
+
+
+def find_problem(problem: ProblemLike) -> Problem:
+    """Return the problem that a spec's ``problem`` argument stands for."""
+    if isinstance(problem, Problem):
+        return problem
+    return PROBLEMS[_checks.choice("problem", problem, PROBLEMS)]

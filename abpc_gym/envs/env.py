@@ -1,15 +1,17 @@
 """The Gymnasium environment behind every id."""
 
-from typing import TYPE_CHECKING, Any, ClassVar
+import math
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
 from abpc_gym import _checks
-from abpc_gym._checks import LARGEST, Array
+from abpc_gym._checks import Array
 from abpc_gym.envs.attributes import TaskAttributes
+from abpc_gym.envs.catalogue import ProblemLike
 from abpc_gym.envs.episode import Episode
-from abpc_gym.envs.problem import Problem
+from abpc_gym.envs.rig import Now, Rig, RunningRig
 from abpc_gym.envs.streams import Stream
 from abpc_gym.envs.task import Task
 from abpc_gym.plants.base import Values
@@ -18,51 +20,61 @@ if TYPE_CHECKING:
     from abpc_gym.envs.rendering import Renderer
 
 
+class Truth(NamedTuple):
+    """The plant in its rig, its state after step k, and the signals of the whole episode."""
+
+    rig: Rig
+    state: Values
+    episode: Episode
+    k: int
+
+
 class ControlEnv(TaskAttributes, gym.Env[Any, Any]):
     """Make a plant's output follow a reference.
 
     ## Description
     ``reset`` returns y_0. The k-th ``step`` applies u_k and returns y_k. Its ``info`` has ``output`` (the true y_k),
-    ``input`` (u_k in physical units, as commanded and clipped), ``reference`` (r_k) and ``cost``. That of ``reset``
-    has the same for k = 0, with no input and no cost.
+    ``input`` (u_k in physical units, as commanded and clipped), ``reference`` (r_k), ``cost`` and ``violation``. That
+    of ``reset`` has the same for k = 0, with the initial input, and no cost or violation.
 
     ## Action space
-    ``Box(-1, 1, float32)``, clipped and scaled in float64 to ``input_limit``.
+    ``Box(-1, 1, float32)``, clipped and mapped in float64 onto ``input_limits``.
 
     ## Observation space
     A flat float64 ``Box``: the step index, the recent measured outputs and inputs, and the coming references.
     ``layout`` names the slices.
 
     ## Rewards
-    1 / (1 + cost), where cost = ‖y_k − r_k‖² + ``move_weight`` ‖u_k − u_{k−1}‖² on the true output.
+    1 / (1 + cost), where cost = Σ ``output_weight`` (y_k − r_k)² + Σ ``move_weight`` (u_k − u_{k−1})² on the true
+    output, plus a penalty for any output beyond its ``output_bounds``.
 
     ## Starting state
-    Drawn from the seed, near the paper's; ``reset(options={"initial_state": ...})`` sets it for one episode.
+    Drawn from the seed, near the nominal one; ``reset(options={"initial_state": ...})`` sets it for one episode.
 
     ## Episode end
-    Terminated when an output passes ``output_limit``; truncated after ``steps`` steps.
+    Terminated when an output leaves its ``output_limits``; truncated after ``steps`` steps.
 
     ## Arguments
     - ``task``: ``"standard"``; ``"random"`` (seeded references, wider starts); or ``"paper"`` (the paper's start,
       float64 actions in physical units, no saturation, and no early end short of 1e30).
     - ``reference``: a constant, rows for r_1, r_2, … (the last is held), a CSV file of them, or a function of k.
     - ``reward``: ``"bounded"``, or ``"cost"`` for −cost with a closing charge on divergence.
-    - ``initial_state``, ``steps``, ``preview``, ``history``, ``move_weight``, ``input_limit``, ``output_limit``.
+    - ``initial_state``, ``steps``, ``preview``, ``history``, ``move_weight``, ``output_weight``, ``initial_input``.
+    - ``input_limits``, ``output_limits`` and ``output_bounds``, each ``(low, high)``; or ``input_limit`` and
+      ``output_limit``, each ± a value.
     - The plant's coefficients, by name.
     """
 
     metadata: ClassVar[dict[str, Any]] = {"render_modes": ["human", "rgb_array"], "render_fps": 30}  # type: ignore[misc]
 
-    def __init__(self, problem: str | Problem, render_mode: str | None = None, **settings: Any) -> None:
+    def __init__(self, problem: ProblemLike, render_mode: str | None = None, **settings: Any) -> None:
         self._renderer: Renderer | None = None
         self.render_mode = render_mode
         self._adopt(Task(problem, **settings))
         face = self._task.interface
         self.action_space, self.observation_space = face.action_space(), face.observation_space()
-        self._shape = face.input_limit.shape
-        self._input_scales = list(zip(face.action_scale.tolist(), face.input_limit.tolist(), strict=True))
-        self._output_limits = face.output_limit.tolist()
-        self._slices = face.layout.references, face.layout.preview
+        self._shape = (face.layout.n_inputs,)
+        self._n_outputs, self._references = face.layout.n_outputs, face.layout.references
         self._seed: int | None = None
         self._count = 0
         self._running = False
@@ -80,7 +92,7 @@ class ControlEnv(TaskAttributes, gym.Env[Any, Any]):
 
     def set_wrapper_attr(self, name: str, value: Any, *, force: bool = True) -> bool:
         """Claim every argument of ``gym.make``, which would otherwise land unread on the outermost wrapper."""
-        return super().set_wrapper_attr(name, value, force=force or self._is_setting(name))
+        return super().set_wrapper_attr(name, value, force=force or self.is_setting(name))
 
     def _reseed(self) -> None:
         self._seed = None
@@ -90,10 +102,17 @@ class ControlEnv(TaskAttributes, gym.Env[Any, Any]):
         """A hash of this episode's plant, initial state, reference, disturbances and noise, over its full length."""
         if not self._trace:
             raise gym.error.ResetNeeded("There is no episode yet. Call reset() first.")
-        return self._episode.digest(self._rig)
+        return self._episode.digest(self._plant.rig)
+
+    @property
+    def truth(self) -> Truth:
+        """All that the oracle reads, and that no other agent may."""
+        if not self._trace:
+            raise gym.error.ResetNeeded("There is no episode yet. Call reset() first.")
+        return Truth(self._plant.rig, self._plant.state, self._episode, self._k)
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
-        effects, start = self._callers, self._task.read_options(options)
+        effects, start = self.callers, self._task.read_options(options)
         if effects:
             self._task.check_memory(effects)
         super().reset(seed=seed if seed is None else _checks.integer("seed", seed))
@@ -103,70 +122,53 @@ class ControlEnv(TaskAttributes, gym.Env[Any, Any]):
             self._count += 1
         stream = Stream.of_episodes(np.array([self._seed], np.uint64), np.array([self._count], np.uint64))
         self._episode: Episode = self._task.draw(stream, effects, start)
-        self._rig = self._task.rig(effects)
-        self._reference = np.ascontiguousarray(self._episode.reference[0])
+        self._reference = np.ravel(self._episode.reference[0])  # r_0, r_1, … end to end
         self._k, self._running = 0, True
-        self._state = self._rig.rest(self._episode.start[0].tolist(), [0.0] * self.layout.n_inputs)
-        now = self._now()
-        y = self._rig.output(self._state, now)
-        self._outputs = self._bounded(self._rig.measure(y, now)) * self.layout.history
-        self._inputs = [0.0] * (self.layout.n_inputs * self.layout.history)
+        rig, u, now = self._task.rig(effects), self._episode.initial_input.tolist(), self._now()
+        self._plant = RunningRig(rig, rig.rest(self._episode.start[0].tolist(), u))
+        y = rig.output(self._plant.state, now)
+        self._outputs = self._stepper.measure(self._plant, y, now) * self.layout.history
+        self._inputs = u * self.layout.history
         self._trace = []
-        u = self._inputs[: self.layout.n_inputs]
         self._record(y, u)
-        return self._observation(), _info(y, u, self._reference[0].copy(), 0.0)
+        return self._observation(), _info(y, u, self._reference[: len(y)].copy(), 0.0, 0.0)
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if not self._running:
             raise gym.error.ResetNeeded("The episode has ended, or has not begun. Call reset() before step().")
-        u = self._input(action)
+        commands = self._checked(action)
         own = self.__dict__  # written directly, since __setattr__ would slow every step
         own["_k"] = k = self._k + 1
-        now = self._now() if self._episode.tables else {}
-        rig = self._rig
-        own["_state"] = rig.step(self._state, u, now)
-        y = rig.output(self._state, now)
-        diverged = False
-        for value, limit in zip(y, self._output_limits, strict=False):
-            if not -limit <= value <= limit:
-                diverged = True
-        if diverged:
-            y = np.clip(np.nan_to_num(y, nan=LARGEST), -2 * LARGEST, 2 * LARGEST).tolist()
-        measured = self._bounded(rig.measure(y, now)) if now or diverged else y
-        reference = self._reference[k].copy()
-        cost = float(self._task.cost(y, reference.tolist(), u, self._inputs))
-        own["_outputs"] = measured + self._outputs[: -len(y)]
+        now, p = self._now() if self._episode.tables else {}, self._n_outputs
+        reference = self._reference[k * p : (k + 1) * p].copy()
+        u, y, measured, cost, violation, reward, diverged = self._stepper.take(
+            self._plant, commands, self._inputs, reference.tolist(), now, k
+        )
+        own["_outputs"] = measured + self._outputs[:-p]
         own["_inputs"] = u + self._inputs[: -len(u)]
         truncated = k >= self._steps and not diverged
         own["_running"] = not (diverged or truncated)
         if self._render_mode:
             self._record(y, u)
-        info = _info(y, u, reference, cost)
-        return self._observation(), self._task.reward(cost, k, diverged), diverged, truncated, info
+        info = _info(y, u, reference, float(cost), float(violation))
+        return self._observation(), float(reward), bool(diverged), truncated, info
 
-    def _input(self, action: Any) -> Values:
-        """Return the action in physical units, clipped."""
-        if type(action) is not np.ndarray or action.shape != self._shape or action.dtype.kind != "f":
-            action = _checks.vector("The action", action, self.layout.n_inputs)
-        u = []
-        for value, (scale, limit) in zip(action.tolist(), self._input_scales, strict=False):
-            if value - value != 0.0:
-                _checks.array("The action", action)  # raises: NaN or infinity
-            value *= scale
-            u.append(limit if value > limit else -limit if value < -limit else value)
-        return u
+    def _checked(self, action: Any) -> Values:
+        """Return the action as floats. The usual form is spared the general check, which takes longer than a step."""
+        if type(action) is np.ndarray and action.shape == self._shape and action.dtype.kind == "f":
+            values = action.tolist()
+            if math.isfinite(sum(values)):
+                return values
+        return _checks.vector("The action", action, self.layout.n_inputs).tolist()
 
-    def _now(self) -> dict[str, Values]:
+    def _now(self) -> Now:
         return {name: table[0, self._k].tolist() for name, table in self._episode.tables.items()}
 
-    def _bounded(self, y: Values) -> Values:
-        return [min(max(value, -limit), limit) for value, limit in zip(y, self._output_limits, strict=True)]
-
     def _observation(self) -> Array:
-        (references, preview), k = self._slices, self._k
+        references, first = self._references, (self._k + 1) * self._n_outputs
         observation = np.empty(references.stop)
-        observation[: references.start] = [k, *self._outputs, *self._inputs]
-        observation[references] = self._reference[k + 1 : k + 1 + preview].ravel()
+        observation[: references.start] = [self._k, *self._outputs, *self._inputs]
+        observation[references] = self._reference[first : first + references.stop - references.start]
         return observation
 
     def _record(self, y: Values, u: Values) -> None:
@@ -188,7 +190,7 @@ class ControlEnv(TaskAttributes, gym.Env[Any, Any]):
 
             self._renderer = Renderer(self.interface, self.render_mode == "human", self._task.problem.drawing)
         outputs, inputs = (np.array(column) for column in zip(*self._trace, strict=True))
-        return self._renderer.draw(outputs, inputs, self._reference[: self.steps + 1])
+        return self._renderer.draw(outputs, inputs, self._episode.reference[0, : self.steps + 1])
 
     def close(self) -> None:
         if self._renderer is not None:
@@ -199,5 +201,5 @@ class ControlEnv(TaskAttributes, gym.Env[Any, Any]):
         return self.__dict__ | {"_renderer": None}
 
 
-def _info(y: Values, u: Values, reference: Array, cost: float) -> dict[str, Any]:
-    return {"output": np.array(y), "input": np.array(u), "reference": reference, "cost": cost}
+def _info(y: Values, u: Values, reference: Array, cost: float, violation: float) -> dict[str, Any]:
+    return {"output": np.array(y), "input": np.array(u), "reference": reference, "cost": cost, "violation": violation}

@@ -27,6 +27,7 @@ class Episode:
     start: Array
     reference: Array
     steps: int
+    initial_input: Array
     tables: dict[str, Array] = field(default_factory=dict)
     periodic: dict[str, Array] = field(default_factory=dict)
     persistent: dict[str, Array] = field(default_factory=dict)
@@ -45,6 +46,8 @@ class Episode:
         digest = hashlib.sha256(rig.describe().encode())
         for name, values in [("start", self.start), ("reference", self.reference), *sorted(self.tables.items())]:
             digest.update(name.encode() + (values[0] + 0.0).astype("<f8").tobytes())
+        if self.initial_input.any():
+            digest.update(self.initial_input.astype("<f8").tobytes())
         return digest.hexdigest()[:16]
 
 
@@ -56,7 +59,7 @@ class Effect(Protocol):
         """The name of its random stream: its own settings, so that no other wrapper can disturb the draw."""
 
     @property
-    def _widths(self) -> dict[str, int]:
+    def widths(self) -> dict[str, int]:
         """The number of channels of each table that `draw` adds to."""
 
     def mount(self, rig: Rig) -> None:

@@ -1,6 +1,8 @@
 """`register_plant`: a user's plant as an environment."""
 
 import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import gymnasium as gym
@@ -8,86 +10,171 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
-from abpc_gym.envs.problem import Problem
+from abpc_gym._checks import Array
+from abpc_gym.envs.interface import Channel, Range
+from abpc_gym.envs.problem import Pair, Problem
+from abpc_gym.envs.ranges import read_bounds, read_limits, resting_input
 from abpc_gym.envs.registration import env_ids, register
+from abpc_gym.envs.scales import DIVERGENCE_REACHES, output_scales, resting_output
 from abpc_gym.envs.task import Task
 from abpc_gym.plants.base import Plant
 from abpc_gym.plants.state_space import from_system
+
+Names = str | Sequence[str] | Mapping[str, str]
 
 
 def register_plant(
     env_id: str,
     plant: Any,
     *,
-    input_limit: ArrayLike,
+    input_limit: ArrayLike | None = None,
+    input_limits: Pair | None = None,
+    initial_input: ArrayLike | None = None,
     sample_time: float | None = None,
-    levels: tuple[ArrayLike, ArrayLike] = (-1.0, 1.0),
+    levels: Pair | None = None,
     steps: int = 300,
-    move_weight: float = 1.0,
+    move_weight: ArrayLike = 1.0,
+    output_weight: ArrayLike = 1.0,
+    output_bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
     preview: int = 20,
     history: int = 3,
     initial_state: ArrayLike | None = None,
     spread: ArrayLike = 0.0,
     output_limit: ArrayLike | None = None,
+    output_limits: Pair | None = None,
+    inputs: Names | None = None,
+    outputs: Names | None = None,
 ) -> str:
-    """Register a plant under ``env_id``, such as ``"Motor-v0"``, for ``gym.make``, `compare` and `train`; return the
-    id.
+    """Register a plant for ``gym.make``, `compare` and `train`, and return its id.
+
+    Values are in the plant's own units. Each is a number, or one for each channel; so is each end of a pair.
 
     Parameters
     ----------
+    env_id
+        A name and a version, such as ``"Motor-v0"``.
     plant
-        A linear system of python-control or ``scipy.signal``, or an `ARX`, `DifferenceEquation` or `ODE`.
-    input_limit
-        The input lies within ± this.
+        A system of python-control, linear or not, or of ``scipy.signal``; or an `ARX`, `DifferenceEquation` or `ODE`.
+    input_limits, input_limit
+        The input lies within ``(low, high)``, or within ± ``input_limit``. Give one of the two.
+    initial_input
+        The input at which the plant has rested. By default zero, or the middle if zero is out of range.
     sample_time
-        For a continuous linear system.
+        For a continuous system of python-control or SciPy.
     levels
-        The lowest and the highest reference. The standard one is high, low and high, for a third of the episode each;
-        random ones lie between them. ``gym.make`` takes any other as ``reference=``.
+        The lowest and the highest reference, by default ±1. The standard reference is high, low and high, for a third
+        of the episode each; random ones lie between them. ``gym.make`` takes any other as ``reference=``.
+    steps
+        The length of an episode.
+    move_weight, output_weight
+        The cost's weights on the squared moves and errors. An output of weight zero is measured but not tracked.
+    output_bounds
+        Soft constraints ``(low, high)``, with None or infinity where there is none.
+    preview
+        The coming references in the observation.
     history
         The samples in the observation, and `ABPC`'s lag. Make it at least the plant's order.
     initial_state, spread
-        The start, zero by default, and how far from it the random task starts. The standard task has a tenth of that.
-    output_limit
-        Where an output counts as diverged; by default 100 times the largest level.
+        The start, and how far from it the random task starts; the standard task has a tenth of that. By default the
+        start is zero or, under an ``initial_input`` that is not zero, where the plant then rests.
+    output_limits, output_limit
+        An output has diverged outside ``(low, high)``, or beyond ± ``output_limit``. By default that is 100 times as
+        far from where it rests as the farther level is.
+    inputs, outputs
+        The channels' names, or a dictionary from names to units, such as ``{"temperature": "K"}``.
     """
-    if not isinstance(env_id, str) or not re.fullmatch(r"([\w-]+/)?[\w.-]+-v\d+", env_id):
-        raise ValueError(f"The id must be a name and a version, such as 'Motor-v0'; got {env_id!r}.")
-    earlier = gym.registry.get(env_id)
-    if earlier and (env_id in env_ids() or "problem" not in earlier.kwargs):
-        raise ValueError(f"{env_id} is already another environment. Choose another id.")
+    _check_id(env_id)
     if not isinstance(plant, Plant):
         plant = from_system(plant, sample_time)
     elif sample_time is not None:
         raise ValueError("sample_time is for a continuous system of python-control or SciPy. Leave it out.")
-    if not isinstance(levels, tuple | list) or len(levels) != 2:
-        raise ValueError(f"levels must be a pair (lowest, highest), such as (0, 2); got {levels!r}.")
-    low, high = (_checks.channels("levels", level, plant.n_outputs) for level in levels)
-    size = np.abs([low, high]).max()
-    if (low > high).any() or size == 0:
-        raise ValueError(
-            f"levels must be (lowest, highest), and not both zero, since they set the outputs' scale; got {levels!r}."
-        )
-    third = max(_checks.integer("steps", steps, 1, _checks.MAX_STEPS) // 3, 1)
-    start = np.zeros(plant.n_start) if initial_state is None else plant.check_start(initial_state)
+    p, m = plant.n_outputs, plant.n_inputs
+    limits = read_limits("input_limit", input_limit, input_limits, m)
+    if limits is None:
+        raise TypeError("Give the input's range as input_limits=(low, high), or as input_limit= if it is ± a value.")
+    u = resting_input(initial_input, np.zeros(m), limits)
     far = _checks.channels("spread", spread, plant.n_start, 0.0)
-    first_output = np.abs(plant.output(plant.rest(start.tolist(), [0.0] * plant.n_inputs))).max()
+    third = max(_checks.integer("steps", steps, 1, _checks.MAX_STEPS) // 3, 1)
     problem = Problem(
         name=env_id,
         plant=plant,
         steps=steps,
         move_weight=move_weight,
+        output_weight=_checks.channels("output_weight", output_weight, p, 0.0),
+        output_bounds=read_bounds(output_bounds, p),
         preview=preview,
-        input_limit=_checks.channels("input_limit", input_limit, plant.n_inputs),
-        plateaus=((1, 2 * _checks.MAX_STEPS, high), (third + 1, 2 * third, low)),
-        levels=(low, high),
+        history=history,
+        input_limits=limits,
+        initial_input=u,
+        plateaus=(),
+        levels=(0.0, 0.0),
         dwell=(max(third // 3, 1), third),
+        start=_start(plant, initial_state, u),
         offset=(0.0, 0.1 * far),
         spread=far,
-        start=start,
-        output_limit=100 * max(size, first_output) if output_limit is None else output_limit,
-        history=history,
+        inputs=_channels("inputs", inputs, m),
+        outputs=_channels("outputs", outputs, p),
     )
+    low, high = _levels((-1.0, 1.0) if levels is None else levels, problem)
+    plateaus = (1, 2 * _checks.MAX_STEPS, high), (third + 1, 2 * third, low)
+    problem = replace(problem, levels=(low, high), plateaus=plateaus)
+    diverged = read_limits("output_limit", output_limit, output_limits, p)
+    problem = replace(problem, output_limits=diverged or (_about_zero(problem) if input_limits is None else None))
     Task(problem)  # checks the rest
     gym.registry.pop(env_id, None)  # as when a notebook's cell runs again
     return register(env_id, problem)
+
+
+def _check_id(env_id: str) -> None:
+    if not isinstance(env_id, str) or not re.fullmatch(r"([\w-]+/)?[\w.-]+-v\d+", env_id):
+        raise ValueError(f"The id must be a name and a version, such as 'Motor-v0'; got {env_id!r}.")
+    earlier = gym.registry.get(env_id)
+    if earlier and (env_id in env_ids() or "problem" not in earlier.kwargs):
+        raise ValueError(f"{env_id} is already another environment. Choose another id.")
+
+
+def _start(plant: Plant, initial_state: ArrayLike | None, u: Array) -> Array:
+    if initial_state is not None:
+        return plant.check_start(initial_state)
+    start = plant.equilibrium(u, np.zeros(plant.n_start)) if u.any() else np.zeros(plant.n_start)
+    if start is None:
+        raise ValueError(
+            f"No state was found at which the plant rests under the initial input {u.tolist()}. "
+            "Give its initial_state, or an initial_input under which it can rest."
+        )
+    return start
+
+
+def _levels(levels: Pair, problem: Problem) -> Range:
+    """Return the levels of each output. A single number is not meant for one that is not tracked, which stays put."""
+    if not isinstance(levels, tuple | list) or len(levels) != 2:
+        raise ValueError(f"levels must be a pair (lowest, highest), such as (0, 2); got {levels!r}.")
+    ends = [_checks.channels("levels", level, problem.plant.n_outputs) for level in levels]
+    if (ends[0] > ends[1]).any():
+        raise ValueError(f"levels must be (lowest, highest), got {levels!r}.")
+    if np.ndim(levels[0]) == np.ndim(levels[1]) == 0:
+        ends = [np.where(problem.output_weight, end, resting_output(problem)) for end in ends]
+    return Range(*ends)
+
+
+def _about_zero(problem: Problem) -> Range | None:
+    """Return the output limits of a plant that is described about zero, unless its outputs are far from there.
+
+    They are part of the observation space, on which models may have been trained, so they stay centred on zero.
+    """
+    scales = output_scales(problem)
+    if scales.divergence_limits().clip(np.zeros(1)).any():
+        return None
+    limit = DIVERGENCE_REACHES * np.abs(np.vstack([*problem.levels, scales.operating_point])).max()
+    return Range(np.array(-limit), np.array(limit))
+
+
+def _channels(what: str, names: Names | None, count: int) -> tuple[Channel, ...]:
+    if names is None:
+        return ()
+    listed = [names] if isinstance(names, str) else names
+    units = listed.values() if isinstance(listed, Mapping) else [""] * count
+    is_text = isinstance(listed, Mapping | list | tuple) and all(isinstance(text, str) for text in (*listed, *units))
+    if not is_text or len(listed) != count:
+        raise ValueError(f"{what} must be {count} name(s), or a dictionary from each to its unit; got {names!r}.")
+    return tuple(map(Channel, listed, units))

@@ -7,6 +7,7 @@ from abpc_gym.envs.problem import Plateaus
 STABLE_A, STABLE_B = (1.5, -0.7), (0.5, 0.3, 0.0)
 UNSTABLE_A, UNSTABLE_B = (2.0, -1.01), (0.0, 0.5, -0.65)
 SHIFTED_STABLE_A = (1.6, -0.75)
+OUTPUT_LIMITS = (-100.0, 100.0)
 
 
 def three_steps(length: int) -> Plateaus:

@@ -8,12 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abpc_gym._checks import Array
+from abpc_gym.envs.interface import Channel
 from abpc_gym.plants.base import Plant
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from matplotlib.gridspec import SubplotSpec
 
+Pair = tuple[ArrayLike, ArrayLike]
 Plateaus = tuple[tuple[int, int, ArrayLike], ...]
 
 Drawing = Callable[["Figure", "SubplotSpec"], Callable[[Array, Array], None]]
@@ -54,7 +56,8 @@ class Problem:
     Attributes
     ----------
     plateaus
-        The standard reference as (first step, last step, level); later ones lie on top, and it is zero elsewhere.
+        The standard reference as (first step, last step, level); later ones lie on top, and elsewhere it is
+        the operating point.
     levels, dwell
         The lowest and highest level, and the shortest and longest plateau, of a random reference.
     start
@@ -63,6 +66,12 @@ class Problem:
         The least and greatest distance, in each component, of a standard initial state from ``start``.
     spread
         The greatest such distance in the random task.
+    output_limits
+        Beyond these an output has diverged. By default they follow from the operating point and the reach.
+    operating_point, reach
+        The outputs' scales, for a problem whose own are not those that `output_scales` would find.
+    inputs, outputs
+        The name and the unit of each channel.
     sizes
         By default they follow from the levels and the input limits.
     example
@@ -72,16 +81,23 @@ class Problem:
     name: str
     plant: Plant
     steps: int
-    move_weight: float
+    move_weight: ArrayLike
     preview: int
-    input_limit: ArrayLike
+    input_limits: Pair
     plateaus: Plateaus
-    levels: tuple[ArrayLike, ArrayLike]
+    levels: Pair
     dwell: tuple[int, int]
-    offset: tuple[ArrayLike, ArrayLike]
+    offset: Pair
     spread: ArrayLike
     start: ArrayLike = 0.0
-    output_limit: ArrayLike = 100.0
+    initial_input: ArrayLike = 0.0
+    output_weight: ArrayLike = 1.0
+    output_bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None
+    output_limits: Pair | None = None
+    operating_point: ArrayLike | None = None
+    reach: ArrayLike | None = None
+    inputs: tuple[Channel, ...] = ()
+    outputs: tuple[Channel, ...] = ()
     history: int = 3
     sizes: ScenarioSizes | None = None
     summary: str = ""

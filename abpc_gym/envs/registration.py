@@ -3,12 +3,11 @@
 import gymnasium as gym
 
 from abpc_gym import _checks
-from abpc_gym.envs.catalogue import PROBLEMS
-from abpc_gym.envs.problem import Problem
+from abpc_gym.envs.catalogue import PROBLEMS, ProblemLike, find_problem
 from abpc_gym.envs.spec import ControlSpec
 
 
-def register(env_id: str, problem: str | Problem) -> str:
+def register(env_id: str, problem: ProblemLike) -> str:
     """Register a problem with Gymnasium. The environment keeps its own time limit, so ``gym.make`` adds none."""
     gym.register(
         env_id,
@@ -16,7 +15,7 @@ def register(env_id: str, problem: str | Problem) -> str:
         vector_entry_point="abpc_gym.envs.vector:ControlVectorEnv",
         kwargs={"problem": problem},
     )
-    steps = (problem if isinstance(problem, Problem) else PROBLEMS[problem]).steps
+    steps = find_problem(problem).steps
     gym.registry[env_id] = ControlSpec.of(gym.registry[env_id], steps)
     return env_id
 

@@ -7,6 +7,9 @@ import numpy as np
 
 from abpc_gym.plants.base import Plant, Values
 
+Now = dict[str, Values]
+"""One row of an episode's tables."""
+
 
 def clip(value: Any, low: Any, high: Any) -> Any:
     """Clip a float or an array of lanes."""
@@ -55,7 +58,7 @@ def _add(values: Values, extra: Values | None) -> Values:
 
 
 class Rig:
-    """The state is the plant's, followed by each drive's. ``now`` is one row of an episode's tables."""
+    """The state is the plant's, followed by each drive's."""
 
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
@@ -80,7 +83,7 @@ class Rig:
             hardware += own
         return self.plant.rest(start, u) + hardware
 
-    def step(self, state: Values, u: Values, now: dict[str, Values]) -> Values:
+    def step(self, state: Values, u: Values, now: Now) -> Values:
         """Return the state after the command ``u``."""
         if not now and not self.drives:
             return self.plant.step(state, u, self._calm, self._nominal)
@@ -94,13 +97,29 @@ class Rig:
         u = _add(u, now.get("input"))
         return self.plant.step(state[:split], u, now.get("process", self._calm), coefficients) + hardware
 
-    def output(self, state: Values, now: dict[str, Values]) -> Values:
+    def output(self, state: Values, now: Now) -> Values:
         """Return the true output."""
         return _add(self.plant.output(state), now.get("output"))
 
-    def measure(self, y: Values, now: dict[str, Values]) -> Values:
+    def measure(self, y: Values, now: Now) -> Values:
         """Return what the sensors make of the true output."""
         y = _add(y, now.get("noise"))
         for resolution in self.resolutions:
             y = [np.round(value / step) * step if step else value for value, step in zip(y, resolution, strict=True)]
         return y
+
+
+class RunningRig:
+    """A rig with its state."""
+
+    def __init__(self, rig: Rig, state: Values) -> None:
+        self.rig, self.state = rig, state
+
+    def step(self, u: Values, now: Now) -> Values:
+        """Apply a command, and return the true output."""
+        self.state = self.rig.step(self.state, u, now)
+        return self.rig.output(self.state, now)
+
+    def measure(self, y: Values, now: Now) -> Values:
+        """Return what the sensors make of the true output."""
+        return self.rig.measure(y, now)

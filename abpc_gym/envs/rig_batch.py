@@ -1,13 +1,11 @@
 """The rigs and their states in a batch of lanes."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from abpc_gym._checks import Array
-from abpc_gym.envs.rig import Rig
+from abpc_gym.envs.rig import Now, Rig, RunningRig
 from abpc_gym.plants.base import Values, stacked
 
 Mask = NDArray[np.bool_]
@@ -15,52 +13,44 @@ Mask = NDArray[np.bool_]
 
 @dataclass
 class _Group:
-    """The lanes that share a rig. ``state`` has a column for every lane of the batch."""
+    """The lanes that share a rig. It steps every lane of the batch, and only its members' results are used."""
 
-    rig: Rig
-    state: Array
+    running: RunningRig
     members: Mask
 
 
 class RigBatch:
-    """All lanes share one rig, except after ``configure``: a lane keeps its old hardware until its episode ends.
+    """All lanes share one rig, except after ``configure``: a lane keeps its old hardware until its episode ends."""
 
-    Signals have a row for each channel and a column for each lane.
-    """
-
-    def __init__(self, num_envs: int, n_outputs: int) -> None:
-        self._shape = n_outputs, num_envs
+    def __init__(self, num_envs: int) -> None:
+        self._num_envs = num_envs
         self._groups: list[_Group] = []
 
     def restart(self, lanes: NDArray[np.intp], rig: Rig, state: Values) -> None:
         """Give the chosen lanes this rig, in this state."""
         for group in self._groups:
             group.members[lanes] = False
-        own = next((group for group in self._groups if group.rig.same_hardware(rig)), None)
+        own = next((group for group in self._groups if group.running.rig.same_hardware(rig)), None)
         self._groups = [group for group in self._groups if group is own or group.members.any()]
-        if own is None:
-            own = _Group(rig, np.zeros((len(state), self._shape[1])), np.zeros(self._shape[1], bool))
+        starts = stacked(state, lanes.shape)
+        if own is None:  # the other lanes get a valid state too, since they are stepped along
+            own = _Group(RunningRig(rig, starts[:, 0].tolist()), np.zeros(self._num_envs, bool))
             self._groups.append(own)
-        own.state[:, lanes], own.members[lanes] = stacked(state, lanes.shape), True
+        states = stacked(own.running.state, own.members.shape)
+        states[:, lanes], own.members[lanes] = starts, True
+        own.running.state = list(states)
 
-    def step(self, u: Array, now: dict[str, Array]) -> Array:
+    def step(self, u: Values, now: Now) -> Values:
         """Apply the commands, and return the true outputs."""
-        y = np.empty(self._shape)
-        for group, lanes, own_now in self._each_group(now):
-            own_u = u[:, lanes]
-            state = group.rig.step(list(group.state[:, lanes]), list(own_u), own_now)
-            y[:, lanes] = stacked(group.rig.output(state, own_now), own_u.shape[1:])
-            group.state[:, lanes] = stacked(state, own_u.shape[1:])
-        return y
+        return self._of_members([group.running.step(u, now) for group in self._groups])
 
-    def measure(self, y: Array, now: dict[str, Array]) -> Array:
+    def measure(self, y: Values, now: Now) -> Values:
         """Return what the sensors make of the true outputs."""
-        measured = np.empty(self._shape)
-        for group, lanes, own_now in self._each_group(now):
-            measured[:, lanes] = group.rig.measure(list(y[:, lanes]), own_now)
-        return measured
+        return self._of_members([group.running.measure(y, now) for group in self._groups])
 
-    def _each_group(self, now: dict[str, Array]) -> Iterator[tuple[_Group, slice | Mask, dict[str, Values]]]:
-        for group in self._groups:
-            lanes = slice(None) if len(self._groups) == 1 else group.members
-            yield group, lanes, {name: list(rows[:, lanes]) for name, rows in now.items()}
+    def _of_members(self, results: list[Values]) -> Values:
+        """Take each lane's values from the result of its own group."""
+        merged = stacked(results[0], (self._num_envs,))
+        for group, result in zip(self._groups[1:], results[1:], strict=True):
+            merged = np.where(group.members, stacked(result, group.members.shape), merged)
+        return list(merged)

@@ -1,4 +1,4 @@
-"""The task around a plant: where it starts, what it must follow, and what that costs."""
+"""The task around a plant: where it starts, and what it must follow."""
 
 import os
 from collections import Counter
@@ -10,18 +10,21 @@ from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
-from abpc_gym.envs.catalogue import PROBLEMS
+from abpc_gym.envs.catalogue import ProblemLike, find_problem
 from abpc_gym.envs.episode import Effect, Episode
-from abpc_gym.envs.interface import Interface, Layout
-from abpc_gym.envs.problem import Problem
 from abpc_gym.envs.rig import Rig
+from abpc_gym.envs.settings import build_interface
 from abpc_gym.envs.streams import Stream
 from abpc_gym.io.readers import read_signal
-from abpc_gym.plants.base import Values
 
 TASKS = ("standard", "random", "paper")
-_SETTINGS = ("task", "reference", "initial_state", "steps", "preview", "history", "move_weight", "input_limit",
-             "output_limit", "reward", "render_mode")  # fmt: skip
+INTERFACE_SETTINGS = (
+    "steps", "preview", "history", "move_weight", "output_weight", "input_limit", "input_limits", "initial_input",
+    "output_limit", "output_limits", "output_bounds",
+)  # fmt: skip
+"""The arguments of ``gym.make`` that an agent is told of."""
+
+_SETTINGS = ("task", "reference", "initial_state", "reward", "render_mode", *INTERFACE_SETTINGS)
 
 
 def check_rows(what: str, rows: object, width: int) -> None:
@@ -35,85 +38,53 @@ class Task:
 
     def __init__(
         self,
-        problem: str | Problem,
+        problem: ProblemLike,
         lanes: int = 1,
         /,
         *,
         task: str = "standard",
         reference: ArrayLike | os.PathLike[str] | Callable[[int], ArrayLike] | None = None,
         initial_state: ArrayLike | None = None,
-        steps: int | None = None,
-        preview: int | None = None,
-        history: int | None = None,
-        move_weight: float | None = None,
-        input_limit: ArrayLike | None = None,
-        output_limit: ArrayLike | None = None,
         reward: str = "bounded",
-        **coefficients: Any,
+        **settings: Any,
     ) -> None:
-        self.problem = base = problem if isinstance(problem, Problem) else PROBLEMS[problem]
+        self.problem = base = find_problem(problem)
         self.kind = _checks.choice("task", task, TASKS)
         self.bounded_reward = _checks.choice("reward", reward, ("bounded", "cost")) == "bounded"
         self.known_arguments = [*base.plant.arguments(), *_SETTINGS]
-        for name in coefficients:
+        for name in settings:
             _checks.choice("argument", name, self.known_arguments)
-        self.plant = plant = base.plant.replace(coefficients)
+        told = {name: settings.pop(name) for name in INTERFACE_SETTINGS if name in settings}
+        self.plant = plant = base.plant.replace(settings)
         p, m, paper = plant.n_outputs, plant.n_inputs, task == "paper"
         if (p, m) != (base.plant.n_outputs, base.plant.n_inputs):
             raise ValueError(
                 f"These coefficients give {p} outputs and {m} inputs, but {base.name} has {base.plant.n_outputs} and "
                 f"{base.plant.n_inputs}. Use abpc_gym.register_plant for a plant of another size."
             )
-        if paper and input_limit is not None:
-            raise ValueError('task="paper" has no saturation. Leave input_limit out, or use task="standard".')
-
-        def given(name: str, value: Any) -> Any:
-            return getattr(base, name) if value is None else value
-
-        def limit(name: str, value: Any, size: int) -> Array:
-            value = _checks.LARGEST if paper and value is None else given(name, value)
-            return np.minimum(_checks.channels(name, value, size, 0.0, above=True), _checks.LARGEST)
-
         own = None if reference is None or callable(reference) else self._table(reference)
-        if steps is None and own is not None:
-            steps = max(base.steps, len(own))
-        self.interface = Interface(
-            base.name,
-            Layout(
-                p,
-                m,
-                _checks.integer("history", given("history", history), 1, _checks.MAX_LAG),
-                _checks.integer("preview", given("preview", preview), 1, _checks.MAX_HORIZON),
-            ),
-            _checks.integer("steps", given("steps", steps), 1, _checks.MAX_STEPS),
-            _checks.number("move_weight", given("move_weight", move_weight), 0.0, _checks.LARGEST),
-            limit("input_limit", input_limit, m),
-            limit("output_limit", output_limit, p),
-            physical=paper,
-            usual_limit=limit("input_limit", given("input_limit", input_limit), m),
-        )
+        if told.get("steps") is None and own is not None:
+            told["steps"] = max(base.steps, len(own))
+        self.interface = build_interface(base, paper, **told)
         self.rows = self.interface.steps + self.interface.layout.preview + 1
-        self._lanes = lanes
+        self._lanes, self._centre = lanes, self._nominal_start()
         self.check_memory(())
         if callable(reference):
             own = self._table([reference(k) for k in range(1, self.rows)])
         self._reference = self._fixed_reference(own)
         self._start = None if initial_state is None else plant.check_start(initial_state)
 
-    @property
-    def output_size(self) -> float:
-        """The largest level of a random reference."""
-        return float(max(np.abs(level).max() for level in self.problem.levels))
+    def _nominal_start(self) -> Array:
+        """Return the centre of the initial states. Under another initial input, it is where the plant then rests."""
+        start, u = np.full(self.plant.n_start, self.problem.start, float), self.interface.initial_input
+        resting = self.plant.equilibrium(u, start) if (u != self.problem.initial_input).any() else None
+        return start if resting is None else resting
 
     def _lane_floats(self, effects: Sequence[Effect]) -> int:
         """Return the floats that one lane needs. A table is held twice while it is drawn, and a state thrice a step."""
-        widths = {name: width for effect in effects for name, width in effect._widths.items()}
+        widths = {name: width for effect in effects for name, width in effect.widths.items()}
         signals = self.rows * (self.plant.n_outputs + 2 * sum(widths.values()))
-        state = len(
-            self.rig(effects).rest(
-                np.full(self.plant.n_start, self.problem.start).tolist(), [0.0] * self.plant.n_inputs
-            )
-        )
+        state = len(self.rig(effects).rest(self._centre.tolist(), self.interface.initial_input.tolist()))
         return signals + 4 * self.interface.layout.size + 3 * state + self.plant.scratch_size
 
     def check_memory(self, effects: Sequence[Effect]) -> int:
@@ -138,13 +109,15 @@ class Task:
         elif self.kind == "random":
             return None
         else:
-            reference = np.zeros((self.rows, self.plant.n_outputs))
+            reference = np.tile(self.interface.operating_point, (self.rows, 1))
             for first, last, level in self.problem.plateaus:
                 reference[first : last + 1] = level
-        if (np.abs(reference) > self.interface.output_limit).any():
+        limits = self.interface.output_limits
+        if len(beyond := reference[limits.clip(reference) != reference]):
             raise ValueError(
-                f"The reference reaches {np.abs(reference).max():g}, but an output beyond "
-                f"{self.interface.output_limit.tolist()} counts as divergence. Raise output_limit."
+                f"The reference reaches {beyond[np.abs(beyond).argmax()]:g}, but an output outside "
+                f"{limits.low.tolist()} to {limits.high.tolist()} counts as divergence. "
+                "Raise output_limit, or give output_limits."
             )
         return reference
 
@@ -170,7 +143,7 @@ class Task:
             reference = self._draw_reference(stream.named("reference"))
         else:
             reference = np.broadcast_to(self._reference, (lanes, *self._reference.shape))
-        episode = Episode(starts, reference, self.interface.steps)
+        episode = Episode(starts, reference, self.interface.steps, self.interface.initial_input)
         twins: Counter[str] = Counter()
         for effect in sorted(effects, key=lambda effect: effect.key):  # sums then round alike in any wrapping order
             twins[effect.key] += 1
@@ -181,7 +154,7 @@ class Task:
         draw = stream.uniform(1, self.plant.n_start)[:, 0]
         ranges = {"standard": self.problem.offset, "random": (0.0, self.problem.spread), "paper": (0.0, 0.0)}
         near, far = map(np.asarray, ranges[self.kind])
-        return np.asarray(self.problem.start) + near * np.sign(draw) + (far - near) * draw
+        return self._centre + near * np.sign(draw) + (far - near) * draw
 
     def _draw_reference(self, stream: Stream) -> Array:
         (shortest, longest), (low, high) = self.problem.dwell, map(np.asarray, self.problem.levels)
@@ -189,24 +162,5 @@ class Task:
         draw = 0.5 + 0.5 * stream.uniform(count, 1 + self.plant.n_outputs)
         ends = np.cumsum(shortest + (draw[..., 0] * (longest - shortest + 1)).astype(int), axis=1)
         lengths = np.diff(np.minimum(ends, self.rows), axis=1, prepend=0)
-        levels = np.clip(low + (high - low) * draw[..., 1:], -self.interface.output_limit, self.interface.output_limit)
+        levels = self.interface.output_limits.clip(low + (high - low) * draw[..., 1:])
         return np.repeat(levels.reshape(lengths.size, -1), lengths.ravel(), axis=0).reshape(len(draw), self.rows, -1)
-
-    def cost(self, y: Values, r: Values, u: Values, last_u: Values) -> Any:
-        """Return ‖y − r‖² + ρ‖u − u_last‖²."""
-        error = move = 0.0
-        for a, b in zip(y, r, strict=False):
-            error = error + (a - b) * (a - b)
-        for a, b in zip(u, last_u, strict=False):
-            move = move + (a - b) * (a - b)
-        return error + self.interface.move_weight * move
-
-    def reward(self, cost: Any, k: Any, diverged: Any) -> Any:
-        """Return the reward. With ``reward="cost"``, divergence pays the dearest possible step for each one left."""
-        if self.bounded_reward:
-            return 1.0 / (1.0 + cost)
-        face = self.interface
-        dearest = 4.0 * float(
-            face.output_limit @ face.output_limit + face.move_weight * face.input_limit @ face.input_limit
-        )
-        return -cost - diverged * (face.steps - k + 1) * dearest

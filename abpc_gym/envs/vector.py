@@ -7,19 +7,18 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from abpc_gym import _checks
-from abpc_gym._checks import LARGEST, Array
+from abpc_gym._checks import Array
 from abpc_gym.envs.attributes import TaskAttributes
+from abpc_gym.envs.catalogue import ProblemLike
 from abpc_gym.envs.episode import Effect
-from abpc_gym.envs.problem import Problem
-from abpc_gym.envs.rig import Rig
+from abpc_gym.envs.rig import Rig, RunningRig
 from abpc_gym.envs.rig_batch import Mask, RigBatch
 from abpc_gym.envs.streams import Stream
 from abpc_gym.envs.task import Task
-from abpc_gym.plants.base import Values, stacked
+from abpc_gym.plants.base import stacked
 
 _DRAW_FLOATS = 2**23
 """Episodes are drawn for this many floats' worth of lanes at a time, which bounds the temporary arrays."""
@@ -37,7 +36,7 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
 
     def __init__(
         self,
-        problem: str | Problem,
+        problem: ProblemLike,
         num_envs: int = 1,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: None = None,
@@ -59,14 +58,14 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
         self.action_space = batch_space(self.single_action_space, lanes)
         self.observation_space = batch_space(self.single_observation_space, lanes)
         self._lanes = np.arange(lanes)
+        self._first_rows = self._lanes * self._task.rows
         self._reseed()
         self._k = np.zeros(lanes, np.intp)
         self._ended = np.zeros(lanes, bool)
-        self._outputs = np.zeros((self.layout.history * self.layout.n_outputs, lanes))
-        self._inputs = np.zeros((self.layout.history * self.layout.n_inputs, lanes))
+        self._recent = np.zeros((self.layout.references.start, lanes))  # the observation up to the references
         self._reference = np.zeros((lanes, self._task.rows, self.layout.n_outputs))
         self._tables: dict[str, Array] = {}
-        self._rigs = RigBatch(lanes, self.layout.n_outputs)
+        self._rigs = RigBatch(lanes)
         self._effects: Sequence[Effect] | None = None  # those of the last reset of every lane
 
     @property
@@ -109,8 +108,8 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
             raise ValueError(f"reset_mask must be a bool array of shape ({self.num_envs},), got {mask!r}.")
         start, seeds = self._task.read_options(options), self._lane_seeds(seed)
         if mask.all():
-            self._task.check_memory(self._callers)
-            self._effects, self._tables = tuple(self._callers), {}
+            self._task.check_memory(self.callers)
+            self._effects, self._tables = tuple(self.callers), {}
         elif self._effects is None:
             raise gym.error.ResetNeeded("The first reset() must cover every lane. Leave reset_mask out.")
         for lane, lane_seed in enumerate(seeds):
@@ -122,7 +121,7 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
 
     def _blank_values(self) -> dict[str, Array]:
         p, m = self.layout.n_outputs, self.layout.n_inputs
-        shapes = {"output": (p,), "input": (m,), "reference": (p,), "cost": ()}
+        shapes = {"output": (p,), "input": (m,), "reference": (p,), "cost": (), "violation": ()}
         return {name: np.zeros((self.num_envs, *shape)) for name, shape in shapes.items()}
 
     def _lane_seeds(self, seed: Any) -> Sequence[int | None]:
@@ -138,16 +137,17 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
     def _begin(self, mask: Mask, values: dict[str, Array], start: Array | None = None) -> None:
         """Start the next episode in the chosen lanes, and write the info of its step 0 into ``values``."""
         assert self._effects is not None
-        lanes = np.flatnonzero(mask)
-        if not len(lanes):
+        if not mask.any():
             return
+        lanes = np.flatnonzero(mask)
         lane_floats = self._task.check_memory(self._effects)  # configure may have changed them
         rig, at_once = self._task.rig(self._effects), max(1, _DRAW_FLOATS // lane_floats)
         for first in range(0, len(lanes), at_once):
             some = lanes[first : first + at_once]
             values["output"][some] = self._draw(some, rig, self._effects, start).T
         values["reference"][lanes] = self._reference[lanes, 0]
-        values["input"][lanes] = values["cost"][lanes] = 0.0
+        values["input"][lanes] = self._task.interface.initial_input
+        values["cost"][lanes] = values["violation"][lanes] = 0.0
 
     def _draw(self, lanes: NDArray[np.intp], rig: Rig, effects: Sequence[Effect], start: Array | None) -> Array:
         """Draw the next episode of these lanes, and return their true y_0."""
@@ -159,12 +159,13 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
             self._tables[name] = np.zeros((self.num_envs, *episode.tables[name].shape[1:]))
         for name, table in self._tables.items():
             table[lanes] = episode.tables.get(name, 0.0)
-        state = rig.rest(list(episode.start.T), [0.0] * self.layout.n_inputs)
+        state = rig.rest(list(episode.start.T), episode.initial_input.tolist())
         self._rigs.restart(lanes, rig, state)
         now = {name: list(table[:, 0].T) for name, table in episode.tables.items()}
-        y = stacked(rig.output(state, now), lanes.shape)
-        self._outputs[:, lanes] = np.tile(self._bounded(rig.measure(list(y), now)), (self.layout.history, 1))
-        self._inputs[:, lanes] = 0.0
+        y, layout = stacked(rig.output(state, now), lanes.shape), self.layout
+        measured = self._stepper.measure(RunningRig(rig, state), list(y), now)
+        self._recent[layout.outputs, lanes] = np.tile(measured, (layout.history, 1))
+        self._recent[layout.inputs, lanes] = np.tile(episode.initial_input, layout.history)[:, None]
         return y
 
     def step(self, actions: Any) -> tuple[Array, Array, Mask, Mask, dict[str, Any]]:
@@ -173,31 +174,30 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
         actions = _checks.array("The actions", actions)
         if actions.shape != self.action_space.shape:
             raise ValueError(f"The actions must have shape {self.action_space.shape}, got shape {actions.shape}.")
-        face = self._task.interface
-        u = np.minimum(np.maximum(actions * face.action_scale, -face.input_limit), face.input_limit)
-        live = ~self._ended
+        live, layout = ~self._ended, self.layout
         self._k += live
-        now = {name: table[self._lanes, self._k].T for name, table in self._tables.items()}
-        reference = self._reference[self._lanes, self._k]
+        now = {name: list(table[self._lanes, self._k].T) for name, table in self._tables.items()}
+        reference = self._reference.reshape(-1, layout.n_outputs).take(self._first_rows + self._k, axis=0)
+        outputs, inputs = self._recent[layout.outputs], self._recent[layout.inputs]
         with np.errstate(all="ignore"):  # a lane that has diverged takes one more step, which is thrown away
-            y = self._rigs.step(u.T, now)
-        diverged = ~(np.abs(y) <= face.output_limit[:, None]).all(axis=0)
-        if diverged.any():
-            y = np.maximum(np.fmin(y, 2 * LARGEST), -2 * LARGEST)
-        cost = self._task.cost(list(y), list(reference.T), list(u.T), list(self._inputs))
-        self._outputs = np.concatenate([self._bounded(self._rigs.measure(y, now)), self._outputs[: -len(y)]])
-        self._inputs = np.concatenate([u.T, self._inputs[: -u.shape[1]]])
-        reward = np.where(live, self._task.reward(cost, self._k, diverged), 0.0)
+            u, y, measured, cost, violation, reward, diverged = self._stepper.take(
+                self._rigs, list(actions.T), list(inputs[: layout.n_inputs]), list(reference.T), now, self._k
+            )
+        for history, newest in ((outputs, measured), (inputs, u)):
+            history[len(newest) :] = history[: -len(newest)]
+            history[: len(newest)] = newest
+        reward[self._ended] = 0.0
         # Gymnasium's TimeLimit also truncates a step that diverges.
         truncated = live & (((self._k >= self._steps) & ~diverged) | (self._k >= self._time_limit))
         terminated = live & diverged
-        values = {"output": y.T, "input": u, "reference": reference, "cost": cost}
-        self._begin(~live, values)
+        values = {"output": np.array(y).T, "input": np.array(u).T, "reference": reference, "cost": cost}
+        values["violation"] = np.zeros(self.num_envs) + violation
+        self._begin(self._ended, values)
         self._ended, final = terminated | truncated, {}
         if self._mode is AutoresetMode.SAME_STEP and self._ended.any():
             final = self._final(values)
             self._begin(self._ended, values)
-        return self._observation(), reward, terminated, truncated, _info(values, np.ones_like(live)) | final
+        return self._observation(), reward, terminated, truncated, _info(values, np.ones(self.num_envs, bool)) | final
 
     def _final(self, values: dict[str, Array]) -> dict[str, Any]:
         """Return the last step of the lanes that ended under ``final_obs`` and ``final_info``, as Gymnasium does."""
@@ -208,18 +208,15 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
         final = {"final_obs": last, "final_info": info}
         return final | {f"_{name}": self._ended.copy() for name in final}
 
-    def _bounded(self, y: Values | Array) -> Array:
-        limit = self._task.interface.output_limit[:, None]
-        return np.minimum(np.maximum(y, -limit), limit)
-
     def _observation(self) -> Array:
-        layout = self.layout
+        layout, p = self.layout, self.layout.n_outputs
         observation = np.empty((self.num_envs, layout.size))
-        observation[:, 0] = self._k
-        observation[:, layout.outputs] = self._outputs.T
-        observation[:, layout.inputs] = self._inputs.T
-        windows = sliding_window_view(self._reference.ravel(), layout.preview * layout.n_outputs)
-        observation[:, layout.references] = windows[(self._lanes * self._task.rows + self._k + 1) * layout.n_outputs]
+        self._recent[0] = self._k
+        observation[:, : len(self._recent)] = self._recent.T
+        # Row i of this view is the preview that begins at row i of the references, which lie end to end.
+        shape = self._reference.size // p - layout.preview + 1, layout.preview * p
+        previews: Array = np.ndarray(shape, float, self._reference, strides=(8 * p, 8))
+        observation[:, layout.references] = previews[self._first_rows + self._k + 1]
         return observation
 
 

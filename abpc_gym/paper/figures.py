@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from matplotlib.figure import Figure
 
 from abpc_gym.benchmark.rollout import Rollout
+from abpc_gym.envs.attributes import task_of
 from abpc_gym.envs.paper_parts import STABLE_A, STABLE_B
 from abpc_gym.paper.experiments import EXPERIMENTS, Case
 from abpc_gym.plots import models, signals
@@ -20,7 +21,7 @@ TRUE_PARAMETERS = {
 
 def linear_part(example: str) -> dict:
     """Return the true a and b of an experiment's plant."""
-    coefficients = EXPERIMENTS[example].make().unwrapped._task.plant.coefficients
+    coefficients = task_of(EXPERIMENTS[example].make()).plant.coefficients
     return {name: coefficients[name] for name in "ab"}
 
 

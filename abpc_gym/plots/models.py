@@ -8,9 +8,10 @@ from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
+from abpc_gym.envs.labels import labels, literal
 from abpc_gym.plots.run import Run
-from abpc_gym.plots.signals import Runs, Steps, log_panels, named, overlay, symbols
-from abpc_gym.plots.style import finish, literal, panels
+from abpc_gym.plots.signals import Runs, Steps, log_panels, named, overlay
+from abpc_gym.plots.style import finish, panels
 
 Truth = Mapping[str, ArrayLike]
 
@@ -43,8 +44,9 @@ def _titles(run: Run) -> list[str]:
 def plot_prediction_error(runs: Runs, *, title: str | None = None) -> Figure:
     """Plot the size of the one-step prediction error, from before each sample was learnt, on a logarithmic scale."""
     runs = _recorded(runs, "prediction_error")
-    labels = [f"|{name} − prediction|" for name in symbols("y", next(iter(runs.values())).outputs.shape[1])]
-    return log_panels(runs, lambda run: run.model["prediction_error"], labels, title)
+    first = next(iter(runs.values()))
+    names = labels(first.output_channels, "y", first.outputs.shape[1], "|{} − prediction|")
+    return log_panels(runs, lambda run: run.model["prediction_error"], names, title)
 
 
 def plot_coefficients(

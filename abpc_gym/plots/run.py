@@ -3,6 +3,7 @@
 from typing import Protocol, runtime_checkable
 
 from abpc_gym._checks import Array
+from abpc_gym.envs.interface import Channel
 
 
 @runtime_checkable
@@ -15,6 +16,10 @@ class Run(Protocol):
     costs: Array
     diverged: bool
     model: dict[str, Array]
+    output_bounds: Array | None
+    output_weight: Array | None
+    output_channels: tuple[Channel, ...]
+    input_channels: tuple[Channel, ...]
 
     @property
     def cost(self) -> float:

@@ -8,11 +8,14 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from abpc_gym._checks import Array
+from abpc_gym.envs.labels import labels, literal, shade_beyond, symbols
 from abpc_gym.plots.run import Run
-from abpc_gym.plots.style import colours, finish, literal, panels
+from abpc_gym.plots.style import colours, finish, panels
 
 Runs = Run | Mapping[str, Run]
 Steps = tuple[int, int] | None
+_LONGEST_LABEL = 18
+"""A longer label of a low panel has its unit on a second line."""
 
 
 def named(runs: Runs) -> dict[str, Run]:
@@ -21,11 +24,6 @@ def named(runs: Runs) -> dict[str, Run]:
     if not found or not all(isinstance(run, Run) for run in found.values()):
         raise TypeError("Give a Rollout, or a dictionary of one or more by name.")
     return found
-
-
-def symbols(letter: str, count: int) -> list[str]:
-    """Return labels for the channels of a signal."""
-    return [f"${letter}_{{{index + 1}}}$" if count > 1 else f"${letter}$" for index in range(count)]
 
 
 def overlay(axes: Sequence[Any], runs: dict[str, Run], signal: Callable[[Run], Array], steps: Steps = None) -> None:
@@ -62,12 +60,18 @@ def plot_outputs(runs: Runs, *, steps: Steps = None, title: str | None = None) -
     overlay(axes[: p + m], runs, lambda run: np.hstack([run.outputs, run.inputs]), steps)
     first, last = steps or (1, len(longest.costs))
     k = np.arange(max(first, 1), min(last, len(longest.costs)) + 1)
-    for panel, column in zip(axes, longest.references.T, strict=False):
-        panel.plot(k, column[k - 1], "k--", lw=1, label="reference", drawstyle="steps-mid")
+    tracked = np.ones(p) if longest.output_weight is None else longest.output_weight
+    for panel, column, weight in zip(axes, longest.references.T, tracked, strict=False):
+        if weight:
+            panel.plot(k, column[k - 1], "k--", lw=1, label="reference", drawstyle="steps-mid")
     _frame_the_best(axes[:p], runs, steps)
-    labels = [f"output {name}" for name in symbols("y", p)] + [f"input {name}" for name in symbols("u", m)]
-    for panel, label in zip(axes, labels, strict=False):
-        panel.set_ylabel(label)
+    if longest.output_bounds is not None:
+        for panel, (low, high) in zip(axes, longest.output_bounds.T, strict=False):
+            shade_beyond(panel, low, high)
+    names = labels(longest.output_channels, "y", p, unnamed="output {}")
+    names += labels(longest.input_channels, "u", m, unnamed="input {}")
+    for panel, name in zip(axes, names, strict=False):
+        panel.set_ylabel(name.replace(" (", "\n(") if len(name) > _LONGEST_LABEL else name)
     for panel in axes[p + m :]:
         panel.set_visible(False)
     for panel in grid[-1]:
@@ -75,26 +79,29 @@ def plot_outputs(runs: Runs, *, steps: Steps = None, title: str | None = None) -
     return finish(figure, title)
 
 
-def log_panels(runs: dict[str, Run], signal: Callable[[Run], Array], labels: list[str], title: str | None) -> Figure:
+def log_panels(runs: dict[str, Run], signal: Callable[[Run], Array], names: list[str], title: str | None) -> Figure:
     """Plot the size of each column of a signal on a logarithmic scale, leaving out exact zeros."""
-    figure, grid = panels(len(labels), height=2.6 if len(labels) == 1 else 1.5, sharex=True)
+    figure, grid = panels(len(names), height=2.6 if len(names) == 1 else 1.5, sharex=True)
 
     def size(run: Run) -> Array:
         values = np.abs(signal(run))
         return np.where(values > 0, np.maximum(values, 1e-18), np.nan)
 
     overlay(grid[:, 0], runs, size)
-    for panel, label in zip(grid[:, 0], labels, strict=True):
+    for panel, label in zip(grid[:, 0], names, strict=True):
         panel.set(yscale="log", ylabel=label)
     grid[-1, 0].set_xlabel("step")
     return finish(figure, title)
 
 
 def plot_tracking_error(runs: Runs, *, title: str | None = None) -> Figure:
-    """Plot |r − y| for each output on a logarithmic scale."""
+    """Plot |r − y| for each tracked output on a logarithmic scale."""
     runs = named(runs)
-    labels = [f"|reference − {name}|" for name in symbols("y", next(iter(runs.values())).outputs.shape[1])]
-    return log_panels(runs, lambda run: run.references - run.outputs, labels, title)
+    first = next(iter(runs.values()))
+    p = first.outputs.shape[1]
+    tracked = np.arange(p) if first.output_weight is None else np.flatnonzero(first.output_weight)
+    names = labels(first.output_channels, "y", p, "|reference − {}|")
+    return log_panels(runs, lambda run: (run.references - run.outputs)[:, tracked], [names[i] for i in tracked], title)
 
 
 def plot_quaternions(runs: Runs, *, title: str | None = None) -> Figure:

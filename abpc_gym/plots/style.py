@@ -8,6 +8,8 @@ from typing import Any
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
+from abpc_gym.envs.labels import literal
+
 _PALETTE = (
     "#0072B2",
     "#D55E00",
@@ -30,11 +32,6 @@ def colours(names: Iterable[str]) -> dict[str, str]:
     spare = [colour for colour in _PALETTE if colour not in fixed.values()] or list(_PALETTE)
     others = [name for name in names if name not in fixed]
     return fixed | {name: spare[index % len(spare)] for index, name in enumerate(others)}
-
-
-def literal(text: str) -> str:
-    """Keep Matplotlib from reading a user's text as mathematics, or hiding it for a leading underscore."""
-    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def panels(rows: int, columns: int = 1, height: float = 2.0, width: float = 8.0, **options: Any) -> tuple[Figure, Any]:

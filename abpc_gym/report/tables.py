@@ -65,6 +65,8 @@ def standings_table(standings: Sequence[Standing]) -> Table:
         "IQM cost": [interval(each.iqm) for each in standings],
         "× oracle": [interval(each.oracle_ratio) for each in standings],
         "diverged %": [percentage(each.diverged) for each in standings],
+        "violation": [interval(each.violation) for each in standings],
+        "violated %": [percentage(each.violated) if each.violated else "–" for each in standings],
         "failed": [str(each.failed) for each in standings],
         "prior samples": [count(each.prior_samples) for each in standings],
         "training s": [figure_text(each.training_seconds, 3) for each in standings],
@@ -72,7 +74,8 @@ def standings_table(standings: Sequence[Standing]) -> Table:
         "µs a step": [figure_text(each.step_seconds and 1e6 * each.step_seconds, 3) for each in standings],
     }
     # The episodes are shown only if the agents have different numbers of them, as in a run that was interrupted.
-    for name, empty in (("episodes", columns["episodes"][0]), ("× oracle", "–"), ("failed", "0")):
+    optional = dict.fromkeys(("× oracle", "violation", "violated %"), "–")
+    for name, empty in (optional | {"episodes": columns["episodes"][0], "failed": "0"}).items():
         if set(columns[name]) == {empty}:
             del columns[name]
     return Table(

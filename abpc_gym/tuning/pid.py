@@ -9,6 +9,7 @@ from gymnasium.envs.registration import EnvSpec
 from scipy.optimize import differential_evolution
 
 from abpc_gym._checks import Array
+from abpc_gym.agents.base import interface_of
 from abpc_gym.agents.baselines.pid import PID
 from abpc_gym.agents.scoring import episode_costs
 
@@ -20,12 +21,12 @@ def tune_pid(
 ) -> dict[str, Any]:
     """Minimise the mean logarithm of the cost over the first seeds of both tasks, and return the record."""
     tasks = [gym.make_vec(spec, population * n_seeds, task=task) for task in ("standard", "random")]
-    task = tasks[0].unwrapped._task  # type: ignore[attr-defined]
-    face, began, samples = task.interface, time.process_time(), 0
+    face, began, samples = interface_of(tasks[0]), time.process_time(), 0
     p, m = face.layout.n_outputs, face.layout.n_inputs
     # Where the outputs divide evenly among more than two inputs, each has loops of its own; otherwise all see all.
     used = np.arange(p) % m == np.arange(m)[:, None] if m > 2 and p % m == 0 else np.ones((m, p), bool)
-    largest = 10 * face.input_limit[:, None] / task.output_size
+    largest = np.tile(10 * face.input_limits.half_width[:, None] / face.output_reach, (3, 1, 1))
+    largest[1, :, face.output_weight == 0] = 0.0  # an output that is not tracked may damp, but has no error to sum
 
     def settings(points: Array) -> dict[str, Array]:
         gains = np.zeros((len(points), 3, m, p))
@@ -48,7 +49,7 @@ def tune_pid(
 
     size = 3 + 3 * int(used.sum())
     start = np.random.default_rng(0).uniform(-0.8, 0.8, (population, size))
-    dearest = 4 * float(face.output_limit @ face.output_limit)
+    dearest = float(face.output_weight @ (2 * face.output_limits.half_width) ** 2)
     best = differential_evolution(
         lambda points: np.log(costs(points.T, dearest) + 1e-300).mean(axis=1), [(-1, 1)] * size, init=start,
         maxiter=generations, mutation=(0.3, 0.9), tol=0, polish=False, seed=0, vectorized=True, updating="deferred",

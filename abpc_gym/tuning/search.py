@@ -45,12 +45,13 @@ class Search:
 
 
 def _abpc_ranges(problem: Problem) -> dict[str, Range]:
-    limit, small = float(np.max(problem.input_limit)), problem.plant.n_outputs == 1
+    limit, small = float(np.max(problem.input_limits[1])), problem.plant.n_outputs == 1
+    move_weight = float(np.max(problem.move_weight))
     return {
         "kernel": ["unitary", "linear", "polynomial"] if small else ["unitary", "linear"],
         "lag": [2] if problem.plant.n_outputs <= 3 else [1, 2],  # so many outputs may be the whole state
         "horizon": (max(problem.preview // 2, 8), 30),
-        "move_weight": (0.5 * problem.move_weight, 1e3 * problem.move_weight),
+        "move_weight": (0.5 * move_weight, 1e3 * move_weight),
         "forgetting": [1.0, 0.999, 0.99, 0.97],
         "ridge": (1e-12, 1e-4),
         "nonlinear_ridge": (1e-9, 1.0),

@@ -16,6 +16,7 @@ from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorWrapper
 
 from abpc_gym import _checks
+from abpc_gym.envs.attributes import task_of
 from abpc_gym.envs.env import ControlEnv
 from abpc_gym.envs.episode import Episode
 from abpc_gym.envs.rig import Rig
@@ -30,17 +31,21 @@ class EffectMixin(RecordConstructorArgs):
     env: Any
     key = ""
     _saved_kwargs: dict[str, Any]
-    _widths: dict[str, int]
+    widths: dict[str, int]
 
     def _attach(self, env: Any, **settings: Any) -> Plant:
         """Wrap ``env``, record the arguments, and return the plant to check them against."""
         self._wrap(env)  # type: ignore[attr-defined]
-        self._base, self._widths = env.unwrapped, {}
+        self._base, self.widths = env.unwrapped, {}
         self._saved_kwargs = _checks.plain(settings)
-        return env.unwrapped._task.plant
+        return task_of(env).plant
 
     def _name_stream(self, *settings: Any) -> None:
-        self.key = json.dumps([type(self).__name__, *_checks.plain(settings)])
+        """Name the random stream as the user did, or else by the settings."""
+        name = self._saved_kwargs.get("stream")
+        if not isinstance(name, str | None):
+            raise TypeError(f"stream must be a name, got {name!r}.")
+        self.key = json.dumps([type(self).__name__, *(_checks.plain(settings) if name is None else [name])])
 
     def mount(self, rig: Rig) -> None:
         """Add any hardware to the rig."""
@@ -57,26 +62,26 @@ class EffectMixin(RecordConstructorArgs):
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
         """Reset the environment below, with this wrapper's effect in force."""
-        self._base._callers.append(self)
+        self._base.callers.append(self)
         try:
             return self.env.reset(seed=seed, options=options)
         finally:
-            self._base._callers.pop()
+            self._base.callers.pop()
 
     def _step(self, action: Any) -> Any:
         """Step the environment below, with this wrapper's effect in force for any episode that starts on the way."""
-        self._base._callers.append(self)
+        self._base.callers.append(self)
         try:
             return self.env.step(action)
         finally:
-            self._base._callers.pop()
+            self._base.callers.pop()
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Pass an argument of this wrapper to `configure`, and one of ``gym.make`` to the environment."""
         if name in vars(self).get("_saved_kwargs", ()):
             if _checks.plain(value) != self._saved_kwargs[name]:
                 self.configure(**{name: value})
-        elif "_base" in vars(self) and not hasattr(type(self), name) and self._base._is_setting(name):
+        elif "_base" in vars(self) and not hasattr(type(self), name) and self._base.is_setting(name):
             setattr(self._base, name, value)
         else:
             super().__setattr__(name, value)

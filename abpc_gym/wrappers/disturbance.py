@@ -47,6 +47,9 @@ class DisturbanceEffect(EffectMixin):
         Between neighbouring samples of a ``"colored"`` disturbance.
     values
         The rows of a ``"sequence"``, from step ``start`` on, or a CSV file of them.
+    stream
+        A name for its random numbers. By default they depend on its other arguments; under one name, a change of
+        size only scales them.
     """
 
     def __init__(
@@ -62,11 +65,12 @@ class DisturbanceEffect(EffectMixin):
         at: str = "process",
         correlation: float = 0.9,
         values: ArrayLike | os.PathLike[str] | None = None,
+        stream: str | None = None,
     ) -> None:
         check_rows("The disturbance's values", values, 1)
         plant = self._attach(
             env, kind=kind, amplitude=amplitude, frequency=frequency, phase=phase, start=start, stop=stop, at=at,
-            correlation=correlation, values=values,
+            correlation=correlation, values=values, stream=stream,
         )  # fmt: skip
         sizes = {"process": plant.n_process, "input": plant.n_inputs, "output": plant.n_outputs}
         self._kind = _checks.choice("kind of disturbance", kind, _OUTLOOKS)
@@ -86,7 +90,7 @@ class DisturbanceEffect(EffectMixin):
         if isinstance(values, str | os.PathLike):  # the spec keeps the numbers, so that it does not depend on the file
             values = self._saved_kwargs["values"] = read_signal(values, size, role="disturbance").tolist()
         self._values = np.zeros((1, size)) if values is None else _checks.table("values", values, size)
-        self._widths = {at: size}
+        self.widths = {at: size}
         self._name_stream(kind, at, self._amplitude, self._frequency, self._start, self._stop, self._correlation)
 
     def draw(self, episode: Episode, stream: Stream) -> None:

@@ -30,6 +30,9 @@ class NoiseEffect(EffectMixin):
         The chance that a sample is off by a further ±``outlier_size``, which is 10·std unless given.
     quantization
         The sensor's resolution, applied after all noise; 0 for none.
+    stream
+        A name for its random numbers. By default they depend on its other arguments; under one name, a change of
+        size only scales them.
     """
 
     def __init__(
@@ -42,10 +45,11 @@ class NoiseEffect(EffectMixin):
         outlier_probability: float = 0.0,
         outlier_size: ArrayLike | None = None,
         quantization: ArrayLike = 0.0,
+        stream: str | None = None,
     ) -> None:
         size = self._attach(
             env, std=std, kind=kind, correlation=correlation, outlier_probability=outlier_probability,
-            outlier_size=outlier_size, quantization=quantization,
+            outlier_size=outlier_size, quantization=quantization, stream=stream,
         ).n_outputs  # fmt: skip
         self._std = _checks.channels("std", std, size, 0.0)
         self._kind = _checks.choice("kind of noise", kind, ("gaussian", "uniform", "colored"))
@@ -53,7 +57,7 @@ class NoiseEffect(EffectMixin):
         self._chance = _checks.number("outlier_probability", outlier_probability, 0.0, 1.0)
         self._outlier = _checks.channels("outlier_size", 10 * self._std if outlier_size is None else outlier_size, size)
         self._resolution = _checks.channels("quantization", quantization, size, 0.0)
-        self._widths = {"noise": size}
+        self.widths = {"noise": size}
         self._name_stream(kind, self._std, self._correlation)
 
     def mount(self, rig: Rig) -> None:

@@ -74,7 +74,7 @@ class PlantChangeEffect(EffectMixin):
         self._stop = None
         if kind == "drift":
             self._stop = _checks.integer("stop", steps if stop is None else stop, self._start + 1, _checks.MAX_STEPS)
-        self._widths = {"change": len(self._nominal)}
+        self.widths = {"change": len(self._nominal)}
         self._name_stream(kind, self._centre, self._spread, start, stop)
 
     def draw(self, episode: Episode, stream: Stream) -> None:

@@ -18,7 +18,7 @@ from abpc_gym.wrappers import Actuator, Disturbance, PlantChange
 
 
 def blocks(env):
-    plant = env.unwrapped._task.plant
+    plant = env.unwrapped.definition.plant
     p, m = plant.n_outputs, plant.n_inputs
     return plant.coefficients["a"].reshape(2, p, p), plant.coefficients["b"].reshape(3, p, m)
 

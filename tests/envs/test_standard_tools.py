@@ -153,9 +153,9 @@ def test_an_assignment_takes_effect_or_names_the_fix():
 @pytest.mark.parametrize("make", [gym.make, gym.make_vec])
 def test_limits_refuse_an_edit_in_place_and_their_copies_do_not(make):
     env = make(MIMO).unwrapped
-    for limit in (env.input_limit, env.output_limit, env.interface.input_limit):
+    for limit in (env.input_limit, env.output_limit, env.input_limits.low):
         for edit in (partial(limit.__setitem__, 0), limit.fill, limit.__imul__):
-            with pytest.raises(ValueError, match="_limit= to gym.make"):
+            with pytest.raises(ValueError, match="_limits?= to gym.make"):
                 edit(0.5)
         for derived in (limit.copy(), 2 * limit):
             derived[0] = 0.5

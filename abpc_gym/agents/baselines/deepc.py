@@ -109,7 +109,7 @@ class DeePC(InputAgent):
         hessian = residual[:, planned].T @ residual[:, planned] + weight * moves.T @ moves
         linear = residual[:, planned].T @ given
         linear[:m, layout.inputs.start : layout.inputs.start + m] -= weight * np.eye(m)
-        self._limit = np.tile(face.input_limit, horizon)
+        self._limit = np.tile(face.input_limits.high, horizon)
         unit = np.abs(hessian).max()  # the solver's tolerances are absolute
         self._hessian, self._linear = hessian / unit, linear / unit
         self._unconstrained = -np.linalg.lstsq(hessian, linear, rcond=1e-15)[0]

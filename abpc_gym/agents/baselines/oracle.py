@@ -39,7 +39,7 @@ class Oracle(InputAgent):
         return sum(planner.failures for planner in self._planners)
 
     def _inputs(self, observations: Array) -> Array:
-        if [planner.env._k for planner in self._planners] != observations[:, 0].tolist():
+        if [planner.env.truth.k for planner in self._planners] != observations[:, 0].tolist():
             raise ValueError("The oracle needs the latest observation of the environment that it was built on.")
         return np.array([planner.next_input(row) for planner, row in zip(self._planners, observations, strict=True)])
 
@@ -60,26 +60,27 @@ class _Planner:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({name: owned(value) for name, value in state.items()})
 
-    def _restart(self) -> None:
+    def _restart(self, held: Array) -> None:
         env, m = self.env, self.env.layout.n_inputs
-        here = np.array(env._rig.plant.output(env._state) + env._state)
+        here = np.array(env.truth.rig.plant.output(env.truth.state) + env.truth.state)
         # A Jacobian for each stage, and the arrays of that size through which `_linearise` finds it.
         floats = _JACOBIAN_COPIES * self._horizon * (len(here) + m) ** 2
         _checks.fits_memory("The oracle's plan", floats, "Use a shorter delay or a plant with fewer states.")
-        self._states, self._plan = np.tile(here, (self._horizon, 1)), np.tile(env._inputs[:m], (self._horizon, 1))
+        self._states, self._plan = np.tile(here, (self._horizon, 1)), np.tile(held, (self._horizon, 1))
         self._stages = riccati.Stages.of_size(self._horizon, len(here), len(here) + m, m)
 
     def next_input(self, observation: Array) -> Array:
         env, layout = self.env, self.env.layout
-        if env._episode is not self._episode or env._k not in (self._k, self._k + 1):
-            self._restart()
-        elif env._k == self._k:
+        held = observation[layout.inputs][: layout.n_inputs].copy()
+        if env.truth.episode is not self._episode or env.truth.k not in (self._k, self._k + 1):
+            self._restart(held)
+        elif env.truth.k == self._k:
             return self._plan[0]
         else:
             self._states[:-1], self._plan[:-1] = self._states[1:], self._plan[1:]
-        self._episode, self._k = env._episode, env._k
+        self._episode, self._k = env.truth.episode, env.truth.k
         reference = observation[layout.references].reshape(layout.preview, -1)[self._rows]
-        held, forecast = observation[layout.inputs][: layout.n_inputs].copy(), self._forecast()
+        forecast = self._forecast()
         least = 1e-12 * (env.move_weight or 1.0)
         self._stages.damping[:] = least
         before = np.inf
@@ -93,7 +94,7 @@ class _Planner:
                 self._stages.damping[:] = max(3 * self._stages.damping[0], 0.1 * (env.move_weight or 1e-3))
             if not np.isfinite(change):
                 damping = self._stages.damping
-                self._restart()
+                self._restart(held)
                 self._stages.damping[:] = damping
             before = change
         self.failures += not np.isfinite(change)
@@ -109,8 +110,8 @@ class _Planner:
 
     def _linearise(self, forecast: dict[str, Values]) -> None:
         """Difference the plant along the whole plan in one call, with a lane for each stage and each nudge."""
-        rig, p, m = self.env._rig, self.env.layout.n_outputs, self.env.layout.n_inputs
-        starts = np.vstack([self.env._state, self._states[:-1, p:]])
+        rig, p, m = self.env.truth.rig, self.env.layout.n_outputs, self.env.layout.n_inputs
+        starts = np.vstack([self.env.truth.state, self._states[:-1, p:]])
         point = np.vstack([self._plan.T, starts.T])
         size = len(point)
         nudges = _NUDGE * np.maximum(np.abs(point), self._input_size.min())

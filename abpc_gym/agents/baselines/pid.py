@@ -12,8 +12,9 @@ from abpc_gym.agents.base import InputAgent
 class PID(InputAgent):
     """u = kp (weight·r − y) + Σ ki (r − y) − kd Δy, with Δy low-pass filtered by the pole ``smoothing``.
 
-    The gains are m×p matrices, and r is the reference ``lead`` steps into the preview. Whatever the limits cut off is
-    taken out of the integral at once. Each setting may have a leading axis, with a value for each lane.
+    The gains are m×p matrices, r and y count from the operating point, and r is the reference ``lead`` steps
+    into the preview. Whatever the limits cut off is taken out of the integral at once. Each setting may have a leading
+    axis, with a value for each lane.
     """
 
     def __init__(
@@ -35,7 +36,7 @@ class PID(InputAgent):
     def _inputs(self, observations: Array) -> Array:
         layout, lanes = self._face.layout, len(observations)
         p = layout.n_outputs
-        y = observations[:, layout.outputs][:, :p]
+        y, operating_point = observations[:, layout.outputs][:, :p], self._face.operating_point
         r = observations[:, layout.references].reshape(lanes, -1, p)[np.arange(lanes), self._lead]
         if not self._last or len(self._last[0]) != lanes:
             self._last = np.full_like(observations, np.nan), np.zeros((lanes, layout.n_inputs)), 0 * y, 0 * y
@@ -44,7 +45,7 @@ class PID(InputAgent):
         new_slope = going * (
             self._smoothing * slope + (1 - self._smoothing) * (y - np.where(going, seen[:, 1 : 1 + p], y))
         )
-        new_proportional = self._weight * r - y
+        new_proportional = self._weight * (r - operating_point) - (y - operating_point)
         # In this velocity form the integral is the last input as clipped, so it cannot wind up.
         change = np.hstack([new_proportional - going * proportional, r - y, going * slope - new_slope])
         new_u = (

@@ -7,7 +7,7 @@ from abpc_gym.agents.base import InputAgent
 
 
 class Zero(InputAgent):
-    """No input at all."""
+    """Hold the initial input, which on most plants is no input at all."""
 
     def _inputs(self, observations: Array) -> Array:
-        return np.zeros((len(observations), self._face.layout.n_inputs))
+        return np.tile(self._face.initial_input, (len(observations), 1))

@@ -1,7 +1,7 @@
 """Running a trained model as it was trained, on an environment whose limits, history or preview may be other ones.
 
-An action of 1 stands for the input limit. Under a wider limit the same network would push harder than it ever did in
-training, so its action is converted through physical units.
+The actions −1 and 1 stand for the input limits. Under wider limits the same network would push harder than it ever did
+in training, so its action is converted through physical units.
 """
 
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from gymnasium.spaces import Box
 from abpc_gym._checks import LARGEST, Array
 from abpc_gym.agents.base import Agent, Prediction
 from abpc_gym.agents.rl.policy import Policy
-from abpc_gym.envs.interface import Interface, Layout
+from abpc_gym.envs.interface import Interface, Layout, Range
 
 _SAME_LIMIT = 1e-6
 """Limits this close are equal: the trained one is recovered from float32 numbers."""
@@ -22,9 +22,10 @@ _USE_A_FACTORY = "Name a factory that loads it and applies the same wrappers to 
 
 
 class Conventions(NamedTuple):
-    """The layout of the observations that a model was trained on, and the input that its action of 1 stood for."""
+    """The layout of the observations that a model was trained on, and its input: centre + scale × action."""
 
     layout: Layout
+    action_centre: Array
     action_scale: Array
 
 
@@ -50,8 +51,9 @@ class AsTrained:
             for part in ("step", "outputs", "inputs", "references")
         )
         self._shown = None if then == now else np.concatenate(list(parts))
-        gain = trained.action_scale / face.action_scale
-        self._gain = None if np.allclose(gain, 1.0, rtol=0.0, atol=_SAME_LIMIT) else gain
+        self._gain = trained.action_scale / face.action_scale
+        self._shift = (trained.action_centre - face.action_centre) / face.action_scale
+        self._same_actions = np.allclose([self._gain - 1.0, self._shift], 0.0, rtol=0.0, atol=_SAME_LIMIT)
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -60,20 +62,12 @@ class AsTrained:
         if self._shown is not None:
             observation = observation[..., self._shown]
         action, state = self._model.predict(observation, state, episode_start, deterministic)
-        return (action if self._gain is None else action * self._gain), state
+        return (action if self._same_actions else self._shift + self._gain * action), state
 
 
 def policy_conventions(policy: Policy) -> Conventions:
-    """Read a policy's conventions from its `feature_map`, which was built from them."""
-    features, m = policy.features.astype(float), len(policy.layers[-1][1])
-    # The first p features each scale one output. The next is the first tracking error, which takes r_{k+1} too.
-    p = int(np.argmax(np.count_nonzero(features, axis=0) > 1))
-    first_reference = int(np.flatnonzero(features[:, p]).max(initial=0))
-    layout = Layout(p, m, (first_reference - 1) // (p + m), (len(features) - first_reference) // max(p, 1))
-    scaled_inputs = features[layout.inputs][:m].max(axis=1, initial=0.0)  # 1 / (input_share × input_limit)
-    if layout.size != len(features) or min(p, layout.history, layout.preview) < 1 or not scaled_inputs.all():
-        raise ValueError(f"The policy for {policy.record['env']} is damaged: train did not make its features.")
-    return Conventions(layout, 1.0 / (policy.record["recipe"]["input_share"] * scaled_inputs))
+    """Return the conventions of a policy that `train` made."""
+    return Conventions(policy.layout, policy.input_limits.centre, policy.input_limits.half_width)
 
 
 def sb3_conventions(model: Any, faces: Sequence[Interface], name: str) -> Conventions:
@@ -91,22 +85,24 @@ def sb3_conventions(model: Any, faces: Sequence[Interface], name: str) -> Conven
             f"{name} was trained on observations with other bounds than those of {face.name}: behind a wrapper such as "
             f"RescaleObservation or NormalizeObservation, or with another history and preview. {_USE_A_FACTORY}"
         )
-    limit = observations.high[layout.inputs][: layout.n_inputs].astype(float)
-    physical = bool((limit >= 0.5 * LARGEST).all())  # task="paper"
-    own_bound = limit if physical else 1.0
+    ends = observations.low, observations.high
+    limits = Range(*(end[layout.inputs][: layout.n_inputs].astype(float) for end in ends))
+    physical = bool((limits.half_width >= 0.5 * LARGEST).all())  # task="paper"
+    own_bound = limits.high if physical else 1.0
     unbounded = not (actions.bounded_below.any() or actions.bounded_above.any())  # ClipAction, which changes no action
     if not unbounded and not np.allclose([-actions.low, actions.high], own_bound):
         raise ValueError(
             f"{name} was trained on actions from {actions.low.tolist()} to {actions.high.tolist()}, behind a wrapper "
             f"such as RescaleAction, and those of {face.name} go from -1 to 1. {_USE_A_FACTORY}"
         )
-    return Conventions(layout, np.ones_like(limit) if physical else limit)
+    return Conventions(layout, limits.centre, np.ones(layout.n_inputs) if physical else limits.half_width)
 
 
 def _has_our_bounds(space: Any, layout: Layout) -> bool:
     """Say whether a space is `Interface.observation_space` of this layout, for some length and some limits."""
-    low, high = space.low, space.high
-    outputs = np.concatenate([high[layout.outputs], high[layout.references]]).reshape(-1, layout.n_outputs)
-    inputs = high[layout.inputs].reshape(-1, layout.n_inputs)
-    symmetric = np.isfinite(high).all() and low[0] == 0 and np.array_equal(low[1:], -high[1:])
-    return bool(symmetric and (outputs == outputs[0]).all() and (inputs == inputs[0]).all())
+    bounds = np.array([space.low, space.high])
+    outputs = np.hstack([bounds[:, layout.outputs], bounds[:, layout.references]]).reshape(2, -1, layout.n_outputs)
+    inputs = bounds[:, layout.inputs].reshape(2, -1, layout.n_inputs)
+    repeated = (outputs == outputs[:, :1]).all() and (inputs == inputs[:, :1]).all()
+    rescaled = (bounds == bounds[:, :1]).all()  # the step index has the bounds of all the rest
+    return bool(np.isfinite(bounds).all() and bounds[0, 0] == 0 and repeated and not rescaled)

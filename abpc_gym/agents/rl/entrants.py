@@ -48,7 +48,12 @@ def file_entrants(path: Path, env: gym.Env) -> list[Entrant]:
 def policy_entrant(policy: Policy, env: gym.Env) -> Entrant:
     """Return a policy that `train` made."""
     record, conventions, face = policy.record, policy_conventions(policy), interface_of(env)
-    arrays = [policy.features, *(array for layer in policy.layers for array in layer)]
+    arrays: list[np.ndarray] = [
+        policy.features,
+        policy.origin,
+        np.array(policy.input_limits),
+        *(array for layer in policy.layers for array in layer),
+    ]
     elsewhere = env.spec is not None and env.spec.id != record["env"]
     if elsewhere and conventions.layout != face.layout:
         raise ValueError(

@@ -28,13 +28,16 @@ def feature_map(layout: Layout, output_scale: Array, input_scale: Array, gain: f
 
 
 class Features(BaseFeaturesExtractor):
-    """Apply a `feature_map`."""
+    """Apply a `feature_map` to the observation's distance from ``origin``, which is the observation at rest."""
 
     matrix: torch.Tensor
+    origin: torch.Tensor
 
-    def __init__(self, observation_space: Box, matrix: list[list[float]]) -> None:
+    def __init__(self, observation_space: Box, matrix: list[list[float]], origin: list[float] | None = None) -> None:
         super().__init__(observation_space, len(matrix[0]))
         self.register_buffer("matrix", torch.tensor(matrix, dtype=torch.float32))
+        # A saved model has the origin among its arguments and not its weights, so that one without it still loads.
+        self.register_buffer("origin", torch.tensor(origin or 0.0, dtype=torch.float32), persistent=False)
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
-        return (observations @ self.matrix).clamp(-FEATURE_LIMIT, FEATURE_LIMIT)
+        return ((observations - self.origin) @ self.matrix).clamp(-FEATURE_LIMIT, FEATURE_LIMIT)

@@ -15,16 +15,25 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecNormalize
 
+from abpc_gym._checks import Array
+from abpc_gym.agents.base import interface_of
+from abpc_gym.agents.records import tuned
 from abpc_gym.agents.rl.features import Features, feature_map
 from abpc_gym.agents.rl.policy import Policy
-from abpc_gym.agents.rl.recipes import FallingRate, Recipe
+from abpc_gym.agents.rl.recipes import FallingRate, Recipe, cost_of_one_reach
 from abpc_gym.agents.rl.vec_env import SB3VecEnv
 from abpc_gym.agents.scoring import VALIDATION_SEED, episode_costs
+from abpc_gym.envs.attributes import task_of
+from abpc_gym.envs.interface import Interface, Range
+from abpc_gym.envs.scales import resting_output
+from abpc_gym.envs.task import Task
 
 CHECKPOINTS = 20
 _VALIDATION_LANES = 32
-_HOPELESS = 6.0
-"""A training episode ends once an output is this many times its usual size, where the reward no longer teaches."""
+_TYPICAL_OUTPUT = 0.8
+"""The share of an output's reach that its features are scaled to."""
+_ROOM_FOR_A_START = 6.0
+"""No training episode is hopeless before an output is this many times as far out as one may start."""
 
 
 class _Shaped(VectorWrapper):
@@ -38,25 +47,40 @@ class _Shaped(VectorWrapper):
         self._recipe = recipe
 
     def step(self, actions: Any) -> Any:
-        observation, bounded, terminated, truncated, info = self.env.step(actions)
-        reward = -np.log1p((1.0 / bounded - 1.0) / self._recipe.cost_scale)
+        observation, _, terminated, truncated, info = self.env.step(actions)
+        cost = np.where(terminated | truncated, info.get("final_info", info)["cost"], info["cost"])
+        reward = -np.log1p(cost / self._recipe.cost_scale)
         return observation, reward / np.where(terminated, 1.0 - self._recipe.gamma, 1.0), terminated, truncated, info
+
+
+def _hopeful(task: Task, recipe: Recipe) -> Range:
+    """Return the outputs within which a training episode goes on."""
+    face, problem = task.interface, task.problem
+    far_start = np.full(problem.plant.n_start, np.add(problem.start, problem.spread))
+    start_distance = np.abs(resting_output(problem, far_start) - resting_output(problem))
+    distance = np.maximum(recipe.hopeless * face.output_reach, _ROOM_FOR_A_START * start_distance)
+    return Range(*(face.output_limits.clip(face.operating_point + side * distance) for side in (-1, 1)))
+
+
+def _origin(face: Interface) -> Array:
+    return face.observation(0, face.operating_point, face.initial_input)
 
 
 def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int) -> Any:
     """Return an untrained model on the random task."""
-    task = gym.make_vec(spec, task="random").unwrapped._task  # type: ignore[attr-defined]
+    task = task_of(spec)
     face = task.interface
-    scale = np.full(face.layout.n_outputs, 0.8 * task.output_size)
-    hopeless = np.minimum(face.output_limit, _HOPELESS * np.maximum(scale, np.max(task.problem.spread)))
-    lanes = gym.make_vec(spec, recipe.lanes, task="random", output_limit=hopeless, autoreset_mode="SameStep")
+    lanes = gym.make_vec(
+        spec, recipe.lanes, task="random", output_limits=_hopeful(task, recipe), autoreset_mode="SameStep"
+    )
     envs = SB3VecEnv(_Shaped(lanes, recipe))
     envs.observation_space = face.observation_space()
-    matrix = feature_map(face.layout, scale, recipe.input_share * face.input_limit, recipe.feature_gain)
+    scales = _TYPICAL_OUTPUT * face.output_reach, recipe.input_share * face.input_limits.half_width
+    matrix = feature_map(face.layout, *scales, recipe.feature_gain)
     m = face.layout.n_inputs
     network = {
         "features_extractor_class": Features,
-        "features_extractor_kwargs": {"matrix": matrix.tolist()},
+        "features_extractor_kwargs": {"matrix": matrix.tolist(), "origin": _origin(face).tolist()},
         "net_arch": [recipe.width] * 2,
         "optimizer_kwargs": {"fused": True},
     }
@@ -104,7 +128,7 @@ def _start_gently(model: Any, log_std: float) -> None:
             layer.bias.fill_(bias)
 
 
-def export(model: Any, record: dict[str, Any]) -> Policy:
+def export(model: Any, record: dict[str, Any], face: Interface) -> Policy:
     """Copy the deterministic half of a model's policy into arrays."""
     if isinstance(model, PPO):
         actor: Any = model.policy
@@ -114,7 +138,7 @@ def export(model: Any, record: dict[str, Any]) -> Policy:
         modules = [*actor.latent_pi, actor.mu] if isinstance(model, SAC) else list(actor.mu)
     linear = [module for module in modules if isinstance(module, torch.nn.Linear)]
     layers = [(layer.weight.detach().numpy().T.copy(), layer.bias.detach().numpy().copy()) for layer in linear]
-    return Policy(actor.features_extractor.matrix.numpy().copy(), layers, record)
+    return Policy(actor.features_extractor.matrix.numpy().copy(), layers, record, _origin(face), face.input_limits)
 
 
 class Checkpoints(BaseCallback):
@@ -132,6 +156,8 @@ class Checkpoints(BaseCallback):
         self._envs = {task: gym.make_vec(spec, _VALIDATION_LANES, task=task) for task in ("random", "standard")}
         self._algorithm, self._advance = algorithm, advance
         self._due = list(steps * np.linspace(0.0, 1.0, CHECKPOINTS + 1)[1:-1] ** 2)
+        self._face = face = interface_of(self._envs["random"])
+        self._cost_unit = 1.0 if face.name in tuned(algorithm) else cost_of_one_reach(face)  # tuned plants are near 1
         self._least = (np.inf, np.inf)
 
     def _on_step(self) -> bool:
@@ -148,14 +174,14 @@ class Checkpoints(BaseCallback):
 
     def _score(self) -> None:
         began = time.process_time()
-        policy = export(self.model, {"algorithm": self._algorithm})
+        policy = export(self.model, {"algorithm": self._algorithm}, self._face)
         costs = {task: episode_costs(envs, policy, VALIDATION_SEED) for task, envs in self._envs.items()}
         self.curve["samples"].append(self.model.num_timesteps)
         for task, values in costs.items():
             median = float(np.median(values))
             self.curve[task].append(float(f"{median:.5g}") if np.isfinite(median) else None)
         held = np.isfinite(costs["random"])
-        rank = (float(np.sum(~held)), float(np.log1p(costs["random"][held]).sum()))
+        rank = (float(np.sum(~held)), float(np.log1p(costs["random"][held] / self._cost_unit).sum()))
         if rank <= self._least:
             self._least, self.best_samples = rank, self.model.num_timesteps
             self.best = copy.deepcopy(self.model.policy.state_dict())

@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from abpc_gym._checks import Array
 from abpc_gym.agents.base import Prediction, read_observation
 from abpc_gym.agents.rl.recipes import ALGORITHMS
+from abpc_gym.envs.interface import Layout, Range
 from abpc_gym.io import schema
 from abpc_gym.io.archives import DamagedFile, check_format, json_as_array, json_object, read_arrays, write_arrays
 from abpc_gym.io.schema import Amount, ListOf, Maybe
 from abpc_gym.io.writing import write_atomically
 
-FORMAT = 1
+FORMAT = 2
+"""Format 1 knew only plants about zero, and stored neither the origin nor the input limits."""
 FEATURE_LIMIT = 10.0
 WEIGHTS = Path(__file__).parent / "weights"
 Floats = NDArray[np.float32]
@@ -37,20 +40,31 @@ class Policy:
     Attributes
     ----------
     features
-        The fixed linear map from the observation to the network's input.
+        The fixed linear map from the observation, less ``origin``, to the network's input.
     record
         How it was trained: algorithm, settings, samples, time and learning curve.
+    origin
+        The observation of the plant at rest.
+    input_limits
+        The inputs that its actions −1 and 1 stand for.
     """
 
     features: Floats
     layers: list[tuple[Floats, Floats]]
     record: dict[str, Any] = field(repr=False)
+    origin: Array
+    input_limits: Range
+
+    @property
+    def layout(self) -> Layout:
+        """That of the observations that it was trained on."""
+        return _layout(self.features, len(self.layers[-1][1]))
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> Prediction:
         """Return ``(action, state)`` for one observation or a batch."""
-        x = read_observation(observation, len(self.features)).astype(np.float32) @ self.features
+        x = (read_observation(observation, len(self.features)) - self.origin).astype(np.float32) @ self.features
         x = np.minimum(np.maximum(x, -FEATURE_LIMIT), FEATURE_LIMIT)
         ppo = self.record["algorithm"] == "ppo"
         for weight, bias in self.layers[:-1]:
@@ -61,26 +75,31 @@ class Policy:
     def save(self, path: Path) -> None:
         """Write ``path``, an ``.npz``, and the training record beside it as ``.json``."""
         arrays = {"format": FORMAT, "algorithm": json_as_array(self.record["algorithm"]), "features": self.features}
+        arrays |= {"origin": self.origin, "input_limits": np.array(self.input_limits)}
         for index, (weight, bias) in enumerate(self.layers):
             arrays |= {f"weight_{index}": weight, f"bias_{index}": bias}
         write_arrays(path, arrays)
-        write_atomically(path.with_suffix(".json"), json.dumps({"format": FORMAT} | self.record, indent=1) + "\n")
+        write_atomically(path.with_suffix(".json"), json.dumps(self.record | {"format": FORMAT}, indent=1) + "\n")
 
     @classmethod
     def load(cls, path: Path) -> "Policy":
         """Read what `save` wrote."""
         try:
             record, arrays = json_object(path.with_suffix(".json").read_bytes()), read_arrays(path)
-            for version in (record.get("format"), arrays["format"].tolist() if "format" in arrays else None):
-                check_format(path, version, FORMAT)
+            check_format(path, record.get("format"), FORMAT)
+            version = check_format(path, arrays["format"].tolist() if "format" in arrays else None, FORMAT)
             schema.check(record, _RECORD, "its record")
             check_curve(record["curve"])
-            if not record["recipe"]["input_share"]:
-                raise DamagedFile("its input_share is zero")
-            algorithm = json_as_array(record["algorithm"])  # it decides the activations; early files do not repeat it
-            if not np.array_equal(arrays.get("algorithm", algorithm), algorithm):
+            features, layers = _network(arrays)
+            layout, algorithm = _layout(features, len(layers[-1][1])), json_as_array(record["algorithm"])
+            if version == 1:
+                arrays = {"algorithm": algorithm} | arrays | _about_zero(features, layout, record)
+            if not np.array_equal(arrays.get("algorithm", ()), algorithm):  # it decides the activations
                 raise DamagedFile("its record is that of another policy")
-            return cls(*_network(arrays), record)
+            origin, limits = _finite(arrays, "origin"), _finite(arrays, "input_limits")
+            if origin.shape != (layout.size,) or limits.shape != (2, layout.n_inputs) or (limits[0] >= limits[1]).any():
+                raise DamagedFile("its origin or its input limits do not fit its network")
+            return cls(features, layers, record, origin, Range(*limits))
         except (OSError, DamagedFile) as error:
             raise ValueError(
                 f"Cannot read the policy {path}: {error}. Give the .npz that `abpc-gym train` wrote, "
@@ -96,13 +115,37 @@ def check_curve(curve: Any) -> None:
         raise DamagedFile("its curve has lists of different lengths")
 
 
+def _finite(arrays: dict[str, Any], name: str) -> Array:
+    if name not in arrays or arrays[name].dtype.kind != "f" or not np.isfinite(arrays[name]).all():
+        raise DamagedFile(f"its {name} is missing, or is not finite numbers")
+    return arrays[name]
+
+
+def _layout(features: Floats, m: int) -> Layout:
+    """Read the layout from a `feature_map`, which was built from it."""
+    # The first p features each scale one output. The next is the first tracking error, which takes r_{k+1} too.
+    p = int(np.argmax(np.count_nonzero(features, axis=0) > 1))
+    first_reference = int(np.flatnonzero(features[:, p]).max(initial=0))
+    layout = Layout(p, m, (first_reference - 1) // (p + m), (len(features) - first_reference) // max(p, 1))
+    if layout.size != len(features) or min(p, layout.history, layout.preview) < 1:
+        raise DamagedFile("its features are not those that train makes")
+    return layout
+
+
+def _about_zero(features: Floats, layout: Layout, record: dict[str, Any]) -> dict[str, Array]:
+    """Return what format 1 left out. Its features divide each input by input_share × input_limit."""
+    with np.errstate(divide="ignore"):
+        divided = features[layout.inputs][: layout.n_inputs].max(axis=1).astype(float)
+        limit = 1.0 / (record["recipe"]["input_share"] * divided)
+    return {"origin": np.zeros(layout.size), "input_limits": np.array([-limit, limit])}
+
+
 def _network(arrays: dict[str, Any]) -> tuple[Floats, list[tuple[Floats, Floats]]]:
     """Return the stored features and layers, having checked that they are finite and that each feeds the next."""
     depth = max(1, -(-sum(name.startswith(("weight_", "bias_")) for name in arrays) // 2))
     pairs = [(f"weight_{index}", f"bias_{index}") for index in range(depth)]
     for name in ("features", *(name for pair in pairs for name in pair)):
-        if name not in arrays or arrays[name].dtype.kind != "f" or not np.isfinite(arrays[name]).all():
-            raise DamagedFile(f"its {name} is missing, or is not finite numbers")
+        _finite(arrays, name)
     features = before = arrays["features"]
     for weight, bias in pairs:
         shapes = before.shape, arrays[weight].shape, arrays[bias].shape

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 from abpc_gym import _checks
 from abpc_gym.agents.records import tuned
+from abpc_gym.envs.interface import Interface
 
 ALGORITHMS = ("ppo", "sac", "td3")
 
@@ -17,15 +18,19 @@ class Recipe:
     learning_rate
         At the start; it falls along a parabola to 1 % of that.
     cost_scale
-        The training reward is −log(1 + cost / cost_scale).
+        The training reward is −log(1 + cost / cost_scale). For a plant with no recipe of its own, it is by default the
+        cost of an error of one reach in an average tracked output.
     feature_gain
         How much errors and differences are magnified; see `feature_map`.
     input_share
-        The share of the input limit that counts as a typical input.
+        The share of half the input's range that counts as a typical input.
     log_std
         The logarithm of the exploration noise: PPO's at the start, SAC's target, and TD3's throughout.
     lookahead
         The steps of reward in an off-policy critic's target.
+    hopeless
+        A training episode ends once an output is this many reaches from its operating point, where the reward no
+        longer teaches; or farther out if the episodes start far out.
     """
 
     steps: int
@@ -39,12 +44,13 @@ class Recipe:
     log_std: float = -2.0
     width: int = 64
     lookahead: int = 1
+    hopeless: float = 4.8
 
     def __post_init__(self) -> None:
         for name, low, high in (("steps", 1, None), ("lanes", 1, 512), ("batch_size", 2, 65_536), ("width", 1, 4_096)):
             _checks.integer(name, getattr(self, name), low, high)
         _checks.integer("lookahead", self.lookahead, 1, 100)
-        for name in ("learning_rate", "cost_scale", "feature_gain", "input_share"):
+        for name in ("learning_rate", "cost_scale", "feature_gain", "input_share", "hopeless"):
             _checks.number(name, getattr(self, name), 0.0, above=True)
         _checks.number("gamma", self.gamma, 0.0, 0.9999)
         _checks.number("log_std", self.log_std, -20.0, 2.0)
@@ -71,6 +77,12 @@ _USUAL = {
 }
 
 
-def recipe(name: str, algorithm: str) -> Recipe:
-    """Return the recipe for a problem; one that we have not tuned gets the algorithm's usual recipe."""
-    return replace(_USUAL[algorithm], **tuned(algorithm).get(name, {}).get("settings", {}))
+def cost_of_one_reach(face: Interface) -> float:
+    """Return the cost of an error of one reach in an average tracked output."""
+    return float((face.output_weight * face.output_reach**2)[face.output_weight > 0].mean())
+
+
+def recipe(face: Interface, algorithm: str) -> Recipe:
+    """Return the recipe for a plant. One that we have not tuned gets the algorithm's usual recipe, in its units."""
+    settings = {"cost_scale": cost_of_one_reach(face)} | tuned(algorithm).get(face.name, {}).get("settings", {})
+    return replace(_USUAL[algorithm], **settings)

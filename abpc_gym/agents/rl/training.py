@@ -49,7 +49,7 @@ def train(
     changes = dict(settings or {}) | ({} if steps is None else {"steps": steps})
     for name in changes:
         _checks.choice("training setting", name, [field.name for field in dataclasses.fields(recipes.Recipe)])
-    recipe = dataclasses.replace(recipes.recipe(interface_of(spec.make()).name, algo), **changes)
+    recipe = dataclasses.replace(recipes.recipe(interface_of(spec.make()), algo), **changes)
     _checks.require("stable_baselines3", "rl", "Training")
     folder = None if out is None else Path(out)
     if folder is not None:
@@ -83,7 +83,7 @@ def train(
         "versions": {name: version(name) for name in ("abpc-gym", "stable-baselines3", "torch", "gymnasium")},
         "curve": checkpoints.curve,
     }
-    policy = learning.export(model, record)
+    policy = learning.export(model, record, interface_of(spec.make()))
     if folder is not None:
         policy.save(folder / "policy.npz")
         model.save(folder / "model.zip")

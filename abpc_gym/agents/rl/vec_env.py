@@ -92,7 +92,7 @@ class SB3VecEnv(VecEnv):
     def __setattr__(self, name: str, value: Any) -> None:
         """Pass an argument of ``gym.make_vec`` to the environment, where it takes effect or is refused."""
         base = self._envs.unwrapped if "_envs" in vars(self) else None
-        if isinstance(base, ControlVectorEnv) and base._is_setting(name):
+        if isinstance(base, ControlVectorEnv) and base.is_setting(name):
             setattr(base, name, value)
         super().__setattr__(name, value)
 

@@ -9,6 +9,8 @@ from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
+from abpc_gym.envs.interface import Channel
+from abpc_gym.envs.paper_parts import OUTPUT_LIMITS
 from abpc_gym.envs.problem import Problem, ScenarioSizes
 from abpc_gym.plants.base import Plant, Values
 
@@ -130,13 +132,17 @@ PROBLEM = Problem(
     steps=400,
     move_weight=1e-2,
     preview=1,
-    input_limit=2.0,
+    input_limits=(-2.0, 2.0),
+    output_limits=OUTPUT_LIMITS,
     plateaus=(),
     levels=(-_TILT, _TILT),
     dwell=(100, 300),
     start=PAPER_START,
     offset=(0.0, np.repeat([0.05, 0.02], [4, 3])),
     spread=np.repeat([0.4, 0.2], [4, 3]),
+    operating_point=0.0,
+    inputs=tuple(Channel(f"torque τ{axis}", "N·m") for axis in "₁₂₃"),
+    outputs=(*(Channel(f"ε{axis}") for axis in "₁₂₃"), *(Channel(f"rate ω{axis}", "rad/s") for axis in "₁₂₃")),
     drawing=draw_body,
     sizes=ScenarioSizes(
         noise=0.005, sine=0.3, frequency=0.2, load=0.2, delay=4, change={"scale": {"inertia": [3.0, 0.5, 2.0]}}

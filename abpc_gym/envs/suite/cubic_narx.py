@@ -3,7 +3,7 @@
 from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
-from abpc_gym.envs.paper_parts import SHIFTED_STABLE_A, STABLE_A, STABLE_B, three_steps, weaker
+from abpc_gym.envs.paper_parts import OUTPUT_LIMITS, SHIFTED_STABLE_A, STABLE_A, STABLE_B, three_steps, weaker
 from abpc_gym.envs.problem import Problem, ScenarioSizes
 from abpc_gym.plants.base import Values
 from abpc_gym.plants.second_order import NONLINEAR, A, B, SecondOrder
@@ -31,7 +31,8 @@ PROBLEM = Problem(
     steps=450,
     move_weight=1.0,
     preview=16,
-    input_limit=0.5,
+    input_limits=(-0.5, 0.5),
+    output_limits=OUTPUT_LIMITS,
     plateaus=three_steps(100),
     levels=(-0.75, 1.25),
     dwell=(30, 120),

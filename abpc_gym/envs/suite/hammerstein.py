@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
-from abpc_gym.envs.paper_parts import UNSTABLE_A, UNSTABLE_B, weaker
+from abpc_gym.envs.paper_parts import OUTPUT_LIMITS, UNSTABLE_A, UNSTABLE_B, weaker
 from abpc_gym.envs.problem import Problem, ScenarioSizes
 from abpc_gym.plants.base import Values
 from abpc_gym.plants.second_order import NONLINEAR, A, B, SecondOrder
@@ -46,7 +46,8 @@ PROBLEM = Problem(
     steps=1600,
     move_weight=1.0,
     preview=30,
-    input_limit=1.0,
+    input_limits=(-1.0, 1.0),
+    output_limits=OUTPUT_LIMITS,
     plateaus=((11, 410, 0.5), (411, 810, 1.5), (811, 1210, 3.0)),
     levels=(-0.5, 3.25),
     dwell=(60, 300),

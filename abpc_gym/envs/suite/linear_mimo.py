@@ -5,6 +5,7 @@ y_k = A_1 y_{k−1} + A_2 y_{k−2} + B_0 u_k + B_1 u_{k−1} + B_2 u_{k−2}
 
 import numpy as np
 
+from abpc_gym.envs.paper_parts import OUTPUT_LIMITS
 from abpc_gym.envs.problem import Problem, ScenarioSizes
 from abpc_gym.plants.linear import ARX
 
@@ -24,11 +25,13 @@ PROBLEM = Problem(
     steps=300,
     move_weight=1.0,
     preview=10,
-    input_limit=2.0,
+    input_limits=(-2.0, 2.0),
+    output_limits=OUTPUT_LIMITS,
     plateaus=((6, 105, (1.0, -0.5, 2.0)), (106, 205, (-0.5, 1.3, -0.5))),
     levels=((-1.25, -1.0, -1.0), (1.25, 1.5, 2.25)),
     dwell=(40, 120),
     offset=(0.0, 0.1),
     spread=0.5,
+    reach=2.25,
     sizes=ScenarioSizes(noise=0.03, sine=0.1, load=0.3, delay=1, change={"scale": {"b": 0.6}, "spread": {"b": 0.2}}),
 )

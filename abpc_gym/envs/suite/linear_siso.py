@@ -3,7 +3,7 @@
 y_k = 1.5 y_{k−1} − 0.7 y_{k−2} + 0.5 u_k + 0.3 u_{k−1}
 """
 
-from abpc_gym.envs.paper_parts import SHIFTED_STABLE_A, STABLE_A, STABLE_B, three_steps, weaker
+from abpc_gym.envs.paper_parts import OUTPUT_LIMITS, SHIFTED_STABLE_A, STABLE_A, STABLE_B, three_steps, weaker
 from abpc_gym.envs.problem import Problem, ScenarioSizes
 from abpc_gym.plants.linear import ARX
 
@@ -16,7 +16,8 @@ PROBLEM = Problem(
     steps=250,
     move_weight=1e-3,
     preview=16,
-    input_limit=4.0,
+    input_limits=(-4.0, 4.0),
+    output_limits=OUTPUT_LIMITS,
     plateaus=three_steps(50),
     levels=(-1.25, 1.25),
     dwell=(20, 70),

@@ -3,7 +3,7 @@
 y_k = 2 y_{k−1} − 1.01 y_{k−2} + 0.5 u_{k−1} − 0.65 u_{k−2}
 """
 
-from abpc_gym.envs.paper_parts import UNSTABLE_A, UNSTABLE_B, weaker
+from abpc_gym.envs.paper_parts import OUTPUT_LIMITS, UNSTABLE_A, UNSTABLE_B, weaker
 from abpc_gym.envs.problem import Problem, ScenarioSizes
 from abpc_gym.plants.linear import ARX
 
@@ -16,7 +16,8 @@ PROBLEM = Problem(
     steps=250,
     move_weight=1.0,
     preview=20,
-    input_limit=1.0,
+    input_limits=(-1.0, 1.0),
+    output_limits=OUTPUT_LIMITS,
     plateaus=(),
     levels=(-1.0, 1.0),
     dwell=(40, 120),

@@ -1,0 +1,58 @@
+"""One step of an environment, from the action to the reward, for the single and the vector environment.
+
+As in the plants, each value is a float or an array with an entry for each lane.
+"""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from abpc_gym._checks import LARGEST
+from abpc_gym.envs.cost import Cost
+from abpc_gym.envs.interface import Interface
+from abpc_gym.envs.rig import Now, clip
+from abpc_gym.plants.base import Values
+
+
+class Running(Protocol):
+    """A plant in its rig, with its state."""
+
+    def step(self, u: Values, now: Now) -> Values:
+        """Apply a command, and return the true output."""
+
+    def measure(self, y: Values, now: Now) -> Values:
+        """Return what the sensors make of the true output."""
+
+
+class Stepper:
+    """The rules of a step under one `Interface`."""
+
+    def __init__(self, face: Interface, bounded_reward: bool) -> None:
+        self.cost = Cost(face, bounded_reward)
+        self._input_maps = np.column_stack([face.action_centre, face.action_scale, *face.input_limits]).tolist()
+        self._output_limits = np.column_stack(face.output_limits).tolist()
+
+    def take(
+        self, plant: Running, action: Values, last_u: Values, r: Values, now: Now, k: Any
+    ) -> tuple[Values, Values, Values, Any, Any, Any, Any]:
+        """Return u_k, the true and the measured y_k, the cost, the violation, the reward, and whether it diverged."""
+        u = []
+        for j, (centre, scale, low, high) in enumerate(self._input_maps):
+            u.append(clip(centre + scale * action[j], low, high))
+        y = measured = plant.step(u, now)
+        within: Any = True
+        for i, (low, high) in enumerate(self._output_limits):
+            within = within & (low <= y[i]) & (y[i] <= high)  # false for NaN too
+        diverged = within ^ True
+        any_diverged = diverged if type(diverged) is bool else diverged.any()
+        if any_diverged:
+            y = [np.clip(np.nan_to_num(value, nan=LARGEST), -2 * LARGEST, 2 * LARGEST) for value in y]
+        if now or any_diverged:
+            measured = self.measure(plant, y, now)
+        cost, violation = self.cost.of_step(y, r, u, last_u)
+        return u, y, measured, cost, violation, self.cost.reward(cost, k, diverged), diverged
+
+    def measure(self, plant: Running, y: Values, now: Now) -> Values:
+        """Return the measurement of the true output, within the observation's bounds."""
+        measured = plant.measure(y, now)
+        return [clip(measured[i], low, high) for i, (low, high) in enumerate(self._output_limits)]
