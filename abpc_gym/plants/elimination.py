@@ -64,13 +64,17 @@ def eliminate(matrix: Matrix, error: Array, unknowns: int | None = None) -> Eche
 
 def fixed_point(a: Array, b: Array, u: Array, guess: Array) -> Array | None:
     """Return the x nearest to ``guess`` for which x = Σ_i a[i] x + Σ_i b[i] u, or None if there is none."""
+    from scipy.linalg.lapack import dgebal
+
     n = len(guess)
+    scale = dgebal(np.abs(a).sum(0), scale=True)[3]  # powers of two that bring the states to like sizes
+    a, b = a * scale / scale[:, None], b / scale[:, None]
     system = np.column_stack([np.eye(n) - a.sum(0), b.sum(0) @ u])
     error = EPSILON * np.column_stack([np.eye(n) + np.abs(a).sum(0), np.abs(b).sum(0) @ np.abs(u)])
     echelon = eliminate(system, error, n)
     if np.delete(echelon.matrix[:, n], echelon.rows).any():  # an equation reads 0 = something else
         return None
-    basis = echelon.null_space()[:n].real
+    basis = scale[:, None] * echelon.null_space()[:n]
     free, particular = basis[:, :-1], -basis[:, -1]
     free = free / np.linalg.norm(free, axis=0)
     return particular + free @ np.linalg.lstsq(free, guess - particular, rcond=None)[0]

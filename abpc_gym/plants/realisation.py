@@ -22,6 +22,8 @@ _DOUBT = 1e-6
 """Unstable poles or their residues that agree to this share, yet not to rounding, may have been meant to be equal."""
 _FAITHFUL = 1e-6
 """The largest relative change of an entry's frequency response that the removal of states may cause."""
+_ROUNDED = 1e-3
+"""The largest share of a discrete denominator's value near z = 1 that the rounding of its coefficients may be."""
 _SLOW = 1e-3
 """A rate, for each step, below which a pole is scaled and probed like an integrator."""
 
@@ -92,14 +94,15 @@ class TransferMatrix:
         plain = _entry_by_entry(self._entries, self._shape)
         views = {pole: self._visibility(pole) for pole in self.poles}
         lasting = {pole: view for pole, view in views.items() if self.growth(pole) >= 0}
+        self._warn_of_rounding()
         self._warn_of_doubt(lasting)
-        if all(len(view.columns) == sum(own[pole] for own in self._entry_poles) for pole, view in views.items()):
+        if not self._has_spare_modes(views):
             return plain
         for chosen in (views, lasting):  # a spare stable mode does no harm, so it stays if it cannot be removed safely
             reduced = self._without_unseen(chosen, plain.d)
             if self._is_faithful(reduced):
                 return reduced
-        if any(len(view.columns) < sum(own[pole] for own in self._entry_poles) for pole, view in lasting.items()):
+        if self._has_spare_modes(lasting):
             warnings.warn(
                 "The transfer function's coefficients are too ill-conditioned to tell which of its unstable or "
                 "integrating poles are shared or cancelled, so all were kept, and no controller may be able to "
@@ -107,6 +110,23 @@ class TransferMatrix:
                 stacklevel=2,
             )
         return plain
+
+    def _has_spare_modes(self, views: dict[Pole, Echelon]) -> bool:
+        """Say whether the entries together have any of these poles more often than its McMillan degree."""
+        return any(len(view.columns) < sum(own[pole] for own in self._entry_poles) for pole, view in views.items())
+
+    def _warn_of_rounding(self) -> None:
+        """Warn if a discrete denominator at z = 1, which is Π (1 − pole), is lost in the sum of its coefficients."""
+        if self._period is None and any(
+            EPSILON * np.abs(entry.denominator).sum()
+            > _ROUNDED * np.prod([self._rate(pole) ** len(pole.roots) for pole in poles.elements()])
+            for entry, poles in zip(self._entries, self._entry_poles, strict=True)
+        ):
+            warnings.warn(
+                "The transfer function has so many poles near z = 1 that the rounding of its coefficients changes its "
+                "slow response. Give the continuous system with a sample_time, or give it in state-space form.",
+                stacklevel=2,
+            )
 
     def _warn_of_doubt(self, lasting: dict[Pole, Echelon]) -> None:
         doubtful = [pole for pole, view in lasting.items() if view.certainty < _DOUBT / COEFFICIENT_NOISE]

@@ -147,6 +147,11 @@ def test_a_doubtful_unstable_mode_is_kept_with_a_warning(rows):
         assert from_linear_system(matrix(rows), 0.1).n_start == 2
 
 
+def test_discrete_poles_that_a_polynomial_cannot_hold_get_a_warning():
+    with pytest.warns(UserWarning, match="poles near z = 1"):
+        from_linear_system(signal.dlti([], 1 - 1e-3 * np.arange(1, 7), 1.0))
+
+
 def test_a_slow_mode_beside_a_fast_one_keeps_its_precision():
     plant = from_linear_system(1 / (1e-6 * s + 1) / (1e5 * s + 1), 1e3, "end")
     expected = 1 - np.exp(-0.01 * np.arange(1, 301)) / (1 - 1e-11)
@@ -252,8 +257,8 @@ def test_equilibria():
     assert motor.equilibrium(0 * one, guess) == pytest.approx([0, 4])
     tanks = from_linear_system(control.ss([[-1, 1], [1, -1]], [[1], [-1]], [[1, 0]], 0), 0.1)
     assert tanks.equilibrium(2 * one, guess) == pytest.approx([4.5, 2.5])
-    house = from_linear_system(3 / (86_400 * s + 1) ** 5, 1800.0)
-    assert house.rest(house.equilibrium(one, np.zeros(5)).tolist(), [1.0])[0] == pytest.approx(3, rel=1e-10)
+    house = from_linear_system(3 / (86_400 * s + 1) ** 25, 86_400.0)
+    assert house.rest(house.equilibrium(one, np.zeros(25)).tolist(), [1.0])[0] == pytest.approx(3, rel=1e-10)
 
 
 def test_dead_time_and_an_operating_point_around_a_plant():
