@@ -4,9 +4,28 @@ from typing import Any
 
 import numpy as np
 
+from abpc_gym._checks import Array
 from abpc_gym.envs.interface import Interface
 from abpc_gym.envs.rig import clip
 from abpc_gym.plants.base import Values
+
+Rows = Values | Array
+"""A value for each channel: a list of them, or the rows of an array with a column for each lane."""
+
+
+def numbered(*columns: Array) -> list[tuple[Any, ...]]:
+    """Return each channel's number with its entries of these arrays, as plain floats, which a step reads fastest."""
+    return [(i, *row) for i, row in enumerate(np.column_stack(columns).tolist())]
+
+
+def _weighted_squares(a: Rows, b: Rows, weights: list[tuple[Any, ...]]) -> Any:
+    """Return Σ w_i (a_i − b_i)². Adding to zero and multiplying by one are left out, since lanes pay for each."""
+    total = None
+    for i, weight in weights:
+        square = a[i] - b[i]
+        square = square * square if weight == 1.0 else weight * (square * square)
+        total = square if total is None else total + square
+    return total
 
 
 class Cost:
@@ -17,11 +36,11 @@ class Cost:
 
     def __init__(self, face: Interface, bounded_reward: bool) -> None:
         self._bounded_reward, self._steps = bounded_reward, face.steps
-        self._output_weights = face.output_weight.tolist()
+        self._output_weights = numbered(face.output_weight)
         # A weight that all inputs share multiplies the sum of the moves, and otherwise each has its own.
         shared = isinstance(face.move_weight, float)
         self._shared_weight = face.move_weight if shared else 1.0
-        self._move_weights = np.full(face.layout.n_inputs, 1.0 if shared else face.move_weight).tolist()
+        self._move_weights = numbered(np.full(face.layout.n_inputs, 1.0 if shared else face.move_weight))
         self._violation_cost = face.violation_cost
         self._bounds: list[list[float]] = []
         if face.output_bounds is not None:
@@ -38,16 +57,10 @@ class Cost:
             total = total + abs(value - clip(value, low, high)) / span
         return total
 
-    def of_step(self, y: Values, r: Values, u: Values, last_u: Values) -> tuple[Any, Any]:
+    def of_step(self, y: Values, r: Rows, u: Values, last_u: Rows) -> tuple[Any, Any]:
         """Return the cost and the violation. ``last_u`` may go on with older inputs."""
-        error = move = 0.0
-        for i, weight in enumerate(self._output_weights):
-            difference = y[i] - r[i]
-            error = error + weight * (difference * difference)
-        for j, weight in enumerate(self._move_weights):
-            difference = u[j] - last_u[j]
-            move = move + weight * (difference * difference)
-        cost = error + self._shared_weight * move
+        cost = _weighted_squares(y, r, self._output_weights)
+        cost = cost + self._shared_weight * _weighted_squares(u, last_u, self._move_weights)
         if not self._bounds:
             return cost, 0.0
         violation = self.violation(y)

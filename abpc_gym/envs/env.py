@@ -75,6 +75,7 @@ class ControlEnv(TaskAttributes, gym.Env[Any, Any]):
         self.action_space, self.observation_space = face.action_space(), face.observation_space()
         self._shape = (face.layout.n_inputs,)
         self._n_outputs, self._references = face.layout.n_outputs, face.layout.references
+        self._recent, self._preview_size = slice(self._references.start), face.layout.preview * self._n_outputs
         self._seed: int | None = None
         self._count = 0
         self._running = False
@@ -165,10 +166,10 @@ class ControlEnv(TaskAttributes, gym.Env[Any, Any]):
         return {name: table[0, self._k].tolist() for name, table in self._episode.tables.items()}
 
     def _observation(self) -> Array:
-        references, first = self._references, (self._k + 1) * self._n_outputs
-        observation = np.empty(references.stop)
-        observation[: references.start] = [self._k, *self._outputs, *self._inputs]
-        observation[references] = self._reference[first : first + references.stop - references.start]
+        first = (self._k + 1) * self._n_outputs
+        observation = np.empty(self._references.stop)
+        observation[self._recent] = [self._k, *self._outputs, *self._inputs]
+        observation[self._references] = self._reference[first : first + self._preview_size]
         return observation
 
     def _record(self, y: Values, u: Values) -> None:

@@ -99,7 +99,8 @@ class Rig:
 
     def output(self, state: Values, now: Now) -> Values:
         """Return the true output."""
-        return _add(self.plant.output(state), now.get("output"))
+        y = self.plant.output(state)
+        return _add(y, now["output"]) if "output" in now else y
 
     def measure(self, y: Values, now: Now) -> Values:
         """Return what the sensors make of the true output."""

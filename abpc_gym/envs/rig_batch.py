@@ -50,6 +50,8 @@ class RigBatch:
 
     def _of_members(self, results: list[Values]) -> Values:
         """Take each lane's values from the result of its own group."""
+        if len(results) == 1 and all(type(value) is np.ndarray for value in results[0]):
+            return results[0]
         merged = stacked(results[0], (self._num_envs,))
         for group, result in zip(self._groups[1:], results[1:], strict=True):
             merged = np.where(group.members, stacked(result, group.members.shape), merged)

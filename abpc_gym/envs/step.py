@@ -8,7 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from abpc_gym._checks import LARGEST
-from abpc_gym.envs.cost import Cost
+from abpc_gym.envs.cost import Cost, Rows, numbered
 from abpc_gym.envs.interface import Interface
 from abpc_gym.envs.rig import Now, clip
 from abpc_gym.plants.base import Values
@@ -29,22 +29,23 @@ class Stepper:
 
     def __init__(self, face: Interface, bounded_reward: bool) -> None:
         self.cost = Cost(face, bounded_reward)
-        self._input_maps = np.column_stack([face.action_centre, face.action_scale, *face.input_limits]).tolist()
-        self._output_limits = np.column_stack(face.output_limits).tolist()
+        self._input_maps = numbered(face.action_centre, face.action_scale, *face.input_limits)
+        self._output_limits = numbered(*face.output_limits)
 
     def take(
-        self, plant: Running, action: Values, last_u: Values, r: Values, now: Now, k: Any
+        self, plant: Running, action: Rows, last_u: Rows, r: Rows, now: Now, k: Any
     ) -> tuple[Values, Values, Values, Any, Any, Any, Any]:
         """Return u_k, the true and the measured y_k, the cost, the violation, the reward, and whether it diverged."""
         u = []
-        for j, (centre, scale, low, high) in enumerate(self._input_maps):
-            u.append(clip(centre + scale * action[j], low, high))
+        for j, centre, scale, low, high in self._input_maps:
+            u.append(clip(centre + scale * action[j] if centre else scale * action[j], low, high))
         y = measured = plant.step(u, now)
-        within: Any = True
-        for i, (low, high) in enumerate(self._output_limits):
-            within = within & (low <= y[i]) & (y[i] <= high)  # false for NaN too
-        diverged = within ^ True
-        any_diverged = diverged if type(diverged) is bool else diverged.any()
+        within: Any = None
+        for i, low, high in self._output_limits:
+            inside = (low <= y[i]) & (y[i] <= high)  # false for NaN too
+            within = inside if within is None else within & inside
+        diverged = not within if type(within) is bool else ~within
+        any_diverged = diverged if type(diverged) is bool else np.count_nonzero(diverged)
         if any_diverged:
             y = [np.clip(np.nan_to_num(value, nan=LARGEST), -2 * LARGEST, 2 * LARGEST) for value in y]
         if now or any_diverged:
@@ -55,4 +56,4 @@ class Stepper:
     def measure(self, plant: Running, y: Values, now: Now) -> Values:
         """Return the measurement of the true output, within the observation's bounds."""
         measured = plant.measure(y, now)
-        return [clip(measured[i], low, high) for i, (low, high) in enumerate(self._output_limits)]
+        return [clip(measured[i], low, high) for i, low, high in self._output_limits]

@@ -74,6 +74,11 @@ class Task:
         self._reference = self._fixed_reference(own)
         self._start = None if initial_state is None else plant.check_start(initial_state)
 
+    @property
+    def repeats_reference(self) -> bool:
+        """Whether every episode has the same reference."""
+        return self._reference is not None
+
     def _nominal_start(self) -> Array:
         """Return the centre of the initial states. Under another initial input, it is where the plant then rests."""
         start, u = np.full(self.plant.n_start, self.problem.start, float), self.interface.initial_input

@@ -14,6 +14,7 @@ from abpc_gym._checks import Array
 from abpc_gym.envs.attributes import TaskAttributes
 from abpc_gym.envs.catalogue import ProblemLike
 from abpc_gym.envs.episode import Effect
+from abpc_gym.envs.references import References
 from abpc_gym.envs.rig import Rig, RunningRig
 from abpc_gym.envs.rig_batch import Mask, RigBatch
 from abpc_gym.envs.streams import Stream
@@ -58,12 +59,11 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
         self.action_space = batch_space(self.single_action_space, lanes)
         self.observation_space = batch_space(self.single_observation_space, lanes)
         self._lanes = np.arange(lanes)
-        self._first_rows = self._lanes * self._task.rows
         self._reseed()
         self._k = np.zeros(lanes, np.intp)
         self._ended = np.zeros(lanes, bool)
         self._recent = np.zeros((self.layout.references.start, lanes))  # the observation up to the references
-        self._reference = np.zeros((lanes, self._task.rows, self.layout.n_outputs))
+        self._references = References(self.layout, lanes, self._task.rows, self._task.repeats_reference)
         self._tables: dict[str, Array] = {}
         self._rigs = RigBatch(lanes)
         self._effects: Sequence[Effect] | None = None  # those of the last reset of every lane
@@ -137,15 +137,13 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
     def _begin(self, mask: Mask, values: dict[str, Array], start: Array | None = None) -> None:
         """Start the next episode in the chosen lanes, and write the info of its step 0 into ``values``."""
         assert self._effects is not None
-        if not mask.any():
-            return
         lanes = np.flatnonzero(mask)
         lane_floats = self._task.check_memory(self._effects)  # configure may have changed them
         rig, at_once = self._task.rig(self._effects), max(1, _DRAW_FLOATS // lane_floats)
         for first in range(0, len(lanes), at_once):
             some = lanes[first : first + at_once]
             values["output"][some] = self._draw(some, rig, self._effects, start).T
-        values["reference"][lanes] = self._reference[lanes, 0]
+        values["reference"][lanes] = self._references.at(self._k)[lanes]
         values["input"][lanes] = self._task.interface.initial_input
         values["cost"][lanes] = values["violation"][lanes] = 0.0
 
@@ -154,7 +152,7 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
         episode = self._task.draw(Stream.of_episodes(self._seeds[lanes], self._counts[lanes]), effects, start)
         self._counts[lanes] += np.uint64(1)
         self._k[lanes], self._ended[lanes] = 0, False
-        self._reference[lanes] = episode.reference
+        self._references.store(lanes, episode.reference)
         for name in episode.tables.keys() - self._tables.keys():
             self._tables[name] = np.zeros((self.num_envs, *episode.tables[name].shape[1:]))
         for name, table in self._tables.items():
@@ -169,35 +167,56 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
         return y
 
     def step(self, actions: Any) -> tuple[Array, Array, Mask, Mask, dict[str, Any]]:
-        if self._effects is None or (self._mode is AutoresetMode.DISABLED and self._ended.any()):
+        if self._effects is None or (self._mode is AutoresetMode.DISABLED and self._any_ended):
             raise gym.error.ResetNeeded("A lane's episode has ended, or has not begun. Call reset() before step().")
-        actions = _checks.array("The actions", actions)
-        if actions.shape != self.action_space.shape:
-            raise ValueError(f"The actions must have shape {self.action_space.shape}, got shape {actions.shape}.")
-        live, layout = ~self._ended, self.layout
-        self._k += live
+        layout, waiting = self.layout, self._ended.copy() if self._any_ended else None
+        commands = self._checked(actions).T
+        np.add(self._k, 1 if waiting is None else ~waiting, out=self._k)
         now = {name: list(table[self._lanes, self._k].T) for name, table in self._tables.items()}
-        reference = self._reference.reshape(-1, layout.n_outputs).take(self._first_rows + self._k, axis=0)
+        reference = self._references.at(self._k)
         outputs, inputs = self._recent[layout.outputs], self._recent[layout.inputs]
         with np.errstate(all="ignore"):  # a lane that has diverged takes one more step, which is thrown away
-            u, y, measured, cost, violation, reward, diverged = self._stepper.take(
-                self._rigs, list(actions.T), list(inputs[: layout.n_inputs]), list(reference.T), now, self._k
+            u, y, measured, cost, violation, reward, terminated = self._stepper.take(
+                self._rigs, commands, inputs, reference.T, now, self._k
             )
         for history, newest in ((outputs, measured), (inputs, u)):
             history[len(newest) :] = history[: -len(newest)]
-            history[: len(newest)] = newest
-        reward[self._ended] = 0.0
+            for channel, value in enumerate(newest):
+                history[channel] = value
         # Gymnasium's TimeLimit also truncates a step that diverges.
-        truncated = live & (((self._k >= self._steps) & ~diverged) | (self._k >= self._time_limit))
-        terminated = live & diverged
+        truncated = self._k >= self._length()
+        if self._steps < self._time_limit:
+            truncated &= ~terminated
         values = {"output": np.array(y).T, "input": np.array(u).T, "reference": reference, "cost": cost}
-        values["violation"] = np.zeros(self.num_envs) + violation
-        self._begin(self._ended, values)
-        self._ended, final = terminated | truncated, {}
-        if self._mode is AutoresetMode.SAME_STEP and self._ended.any():
-            final = self._final(values)
-            self._begin(self._ended, values)
-        return self._observation(), reward, terminated, truncated, _info(values, np.ones(self.num_envs, bool)) | final
+        values["violation"] = np.zeros(self.num_envs) if isinstance(violation, float) else violation
+        if waiting is not None:
+            reward[waiting], terminated[waiting], truncated[waiting] = 0.0, False, False
+            self._begin(waiting, values)
+        final = self._end(terminated | truncated, values)
+        return self._observation(), reward, terminated, truncated, _info(values) | final
+
+    def _checked(self, actions: Any) -> Array:
+        """Return the actions as float64. The usual form is spared the general check."""
+        usual = type(actions) is np.ndarray and actions.dtype.kind == "f"
+        actions = (
+            actions.astype(float) if usual and np.isfinite(actions).all() else _checks.array("The actions", actions)
+        )
+        if actions.shape != self.action_space.shape:
+            raise ValueError(f"The actions must have shape {self.action_space.shape}, got shape {actions.shape}.")
+        return actions
+
+    def _end(self, ended: Mask, values: dict[str, Array]) -> dict[str, Any]:
+        """Note the lanes whose episodes have ended. Under same-step autoreset, restart them and return their ends."""
+        self._ended[:] = ended
+        if self._mode is not AutoresetMode.SAME_STEP or not self._any_ended:
+            return {}
+        final = self._final(values)
+        self._begin(ended, values)
+        return final
+
+    @property
+    def _any_ended(self) -> bool:
+        return bool(np.count_nonzero(self._ended))
 
     def _final(self, values: dict[str, Array]) -> dict[str, Any]:
         """Return the last step of the lanes that ended under ``final_obs`` and ``final_info``, as Gymnasium does."""
@@ -209,19 +228,16 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
         return final | {f"_{name}": self._ended.copy() for name in final}
 
     def _observation(self) -> Array:
-        layout, p = self.layout, self.layout.n_outputs
-        observation = np.empty((self.num_envs, layout.size))
+        observation = self._references.observations(self._k)
         self._recent[0] = self._k
         observation[:, : len(self._recent)] = self._recent.T
-        # Row i of this view is the preview that begins at row i of the references, which lie end to end.
-        shape = self._reference.size // p - layout.preview + 1, layout.preview * p
-        previews: Array = np.ndarray(shape, float, self._reference, strides=(8 * p, 8))
-        observation[:, layout.references] = previews[self._first_rows + self._k + 1]
         return observation
 
 
-def _info(values: dict[str, Array], present: Mask) -> dict[str, Any]:
+def _info(values: dict[str, Array], present: Mask | None = None) -> dict[str, Any]:
     """Return Gymnasium's form of a batch's info: zeros in the lanes that have none, and a mask beside each key."""
-    if not present.all():
+    masks = np.empty((len(values), len(values["cost"])), bool)
+    masks[:] = True if present is None else present
+    if present is not None:
         values = {name: np.where(present, value.T, 0.0).T for name, value in values.items()}
-    return values | {f"_{name}": present.copy() for name in values}
+    return values | {f"_{name}": masks[row] for row, name in enumerate(values)}

@@ -135,6 +135,7 @@ def test_a_policy_with_another_policys_record_is_refused(tmp_path):
     (tmp_path / "policy.json").write_text((POLICY / "policy.json").read_text().replace('"ppo"', '"sac"'))
     with pytest.raises(ValueError, match="another policy"):
         compare(LINEAR, tmp_path)
+    shutil.copy(POLICY / "policy.npz", tmp_path)  # format 1 takes the input limit from its record
     (tmp_path / "policy.json").write_text((POLICY / "policy.json").read_text().replace('share": 0.5', 'share": 0.9'))
     with pytest.raises(ValueError, match="does not fit its weights"):
         compare(LINEAR, tmp_path)
