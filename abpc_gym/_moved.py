@@ -8,6 +8,7 @@ from types import ModuleType
 
 _MOVED = {
     "plants.attitude": "envs.suite.attitude",
+    "plants.state_space": "plants.linear",
     "envs.layout": "envs.interface",
     **{f"control.{name}": f"control.numerics.{name}" for name in ("box", "linalg", "riccati")},
     **{f"control.{name}": f"control.runtime.{name}" for name in ("jit", "learner", "port", "storage", "threads")},

@@ -18,7 +18,7 @@ for requirement in project["dependencies"] + extras["rl"] + extras["cluster"]:
     print(requirement.replace(">=", "=="))
 print(*(requirement for requirement in extras["dev"] if requirement.startswith("torch")))
 PINS
-venv/bin/pip install -q -r lowest.txt "$root[rl,cluster]" pytest pytest-xdist hypothesis control
+venv/bin/pip install -q -r lowest.txt "$root[rl,cluster]" pytest pytest-xdist hypothesis control "minari[hdf5,create]"
 for command in list run compare report train paper; do
     venv/bin/abpc-gym "$command" --help > /dev/null
 done
@@ -29,5 +29,5 @@ venv/bin/abpc-gym run ABPC-LinearSISO-v0 --reference "$root/examples/data/refere
 venv/bin/abpc-gym compare ABPC-LinearSISO-v0 --agents abpc deepc oracle ppo trained/model.zip --episodes 6 --jobs 2
 venv/bin/abpc-gym paper E1
 cd "$root"
-[ $# -gt 0 ] || set -- tests/test_{cli,envs,wrappers,files,statistics}.py
+[ $# -gt 0 ] || set -- tests/{cli,wrappers,io} tests/envs/test_{envs,standard_tools}.py tests/benchmark/test_statistics.py
 "$work/venv/bin/pytest" -q -n 2 -p no:cacheprovider "$@"

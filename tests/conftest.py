@@ -14,7 +14,7 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-@pytest.fixture(params=abpc_gym.ENV_IDS)
+@pytest.fixture(params=abpc_gym.env_ids())
 def env_id(request):
     return request.param
 

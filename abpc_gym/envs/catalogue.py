@@ -7,6 +7,7 @@ from typing import Any
 
 from abpc_gym import _checks
 from abpc_gym.envs import suite
+from abpc_gym.envs.description import problem_from_description
 from abpc_gym.envs.problem import Problem
 
 
@@ -27,4 +28,6 @@ def find_problem(problem: ProblemLike) -> Problem:
     """Return the problem that a spec's ``problem`` argument stands for."""
     if isinstance(problem, Problem):
         return problem
+    if isinstance(problem, Mapping):
+        return problem_from_description(problem)
     return PROBLEMS[_checks.choice("problem", problem, PROBLEMS)]

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
+from abpc_gym.envs.description import describe_problem
 from abpc_gym.envs.interface import Channel, Range
 from abpc_gym.envs.problem import Pair, Problem
 from abpc_gym.envs.ranges import read_bounds, read_limits, resting_input
@@ -18,7 +19,8 @@ from abpc_gym.envs.registration import env_ids, register
 from abpc_gym.envs.scales import DIVERGENCE_REACHES, output_scales, resting_output
 from abpc_gym.envs.task import Task
 from abpc_gym.plants.base import Plant
-from abpc_gym.plants.state_space import from_system
+from abpc_gym.plants.composed import Offset
+from abpc_gym.plants.conversion import to_plant
 
 Names = str | Sequence[str] | Mapping[str, str]
 
@@ -31,6 +33,9 @@ def register_plant(
     input_limits: Pair | None = None,
     initial_input: ArrayLike | None = None,
     sample_time: float | None = None,
+    timing: str = "start",
+    dead_time: ArrayLike | None = None,
+    operating_point: Pair | None = None,
     levels: Pair | None = None,
     steps: int = 300,
     move_weight: ArrayLike = 1.0,
@@ -58,12 +63,22 @@ def register_plant(
     input_limits, input_limit
         The input lies within ``(low, high)``, or within ± ``input_limit``. Give one of the two.
     initial_input
-        The input at which the plant has rested. By default zero, or the middle if zero is out of range.
+        The input at which the plant has rested. By default zero or the operating point's, or the middle of the limits
+        if that is out of range.
     sample_time
         For a continuous system of python-control or SciPy.
+    timing
+        For a system or an `ODE`. ``"end"``, which we recommend, holds the input for one sample time and returns the
+        output at its end. ``"start"`` returns the output from before that input has acted.
+    dead_time
+        For each input, or as a matrix for each entry of a transfer matrix. It is in the model's unit of time, or in
+        steps for a model that has none.
+    operating_point
+        ``(input, output)``, for a model whose signals are deviations from those.
     levels
-        The lowest and the highest reference, by default ±1. The standard reference is high, low and high, for a third
-        of the episode each; random ones lie between them. ``gym.make`` takes any other as ``reference=``.
+        The lowest and the highest reference; by default ±1, about any operating point. The standard reference is high,
+        low and high, for a third of the episode each, and random ones lie between them. ``gym.make`` takes any other
+        as ``reference=``.
     steps
         The length of an episode.
     move_weight, output_weight
@@ -84,15 +99,20 @@ def register_plant(
         The channels' names, or a dictionary from names to units, such as ``{"temperature": "K"}``.
     """
     _check_id(env_id)
-    if not isinstance(plant, Plant):
-        plant = from_system(plant, sample_time)
-    elif sample_time is not None:
-        raise ValueError("sample_time is for a continuous system of python-control or SciPy. Leave it out.")
+    plant = to_plant(plant, sample_time, timing, dead_time)
     p, m = plant.n_outputs, plant.n_inputs
+    centre_u, centre_y = np.zeros(m), np.zeros(p)
+    if operating_point is not None:
+        if not isinstance(operating_point, tuple | list) or len(operating_point) != 2:
+            raise ValueError(
+                f"operating_point must be a pair (input, output), such as (40, 300); got {operating_point!r}."
+            )
+        plant = offset = Offset(plant, *operating_point)
+        centre_u, centre_y = np.array(offset.u), np.array(offset.y)
     limits = read_limits("input_limit", input_limit, input_limits, m)
     if limits is None:
         raise TypeError("Give the input's range as input_limits=(low, high), or as input_limit= if it is ± a value.")
-    u = resting_input(initial_input, np.zeros(m), limits)
+    u = resting_input(initial_input, centre_u, limits)
     far = _checks.channels("spread", spread, plant.n_start, 0.0)
     third = max(_checks.integer("steps", steps, 1, _checks.MAX_STEPS) // 3, 1)
     problem = Problem(
@@ -109,20 +129,21 @@ def register_plant(
         plateaus=(),
         levels=(0.0, 0.0),
         dwell=(max(third // 3, 1), third),
-        start=_start(plant, initial_state, u),
+        start=_start(plant, initial_state, u, centre_u),
         offset=(0.0, 0.1 * far),
         spread=far,
         inputs=_channels("inputs", inputs, m),
         outputs=_channels("outputs", outputs, p),
     )
-    low, high = _levels((-1.0, 1.0) if levels is None else levels, problem)
+    low, high = _levels(levels, centre_y, problem)
     plateaus = (1, 2 * _checks.MAX_STEPS, high), (third + 1, 2 * third, low)
     problem = replace(problem, levels=(low, high), plateaus=plateaus)
+    about_zero = input_limits is None and operating_point is None
     diverged = read_limits("output_limit", output_limit, output_limits, p)
-    problem = replace(problem, output_limits=diverged or (_about_zero(problem) if input_limits is None else None))
+    problem = replace(problem, output_limits=diverged or (_about_zero(problem) if about_zero else None))
     Task(problem)  # checks the rest
     gym.registry.pop(env_id, None)  # as when a notebook's cell runs again
-    return register(env_id, problem)
+    return register(env_id, describe_problem(problem) or problem)
 
 
 def _check_id(env_id: str) -> None:
@@ -133,10 +154,10 @@ def _check_id(env_id: str) -> None:
         raise ValueError(f"{env_id} is already another environment. Choose another id.")
 
 
-def _start(plant: Plant, initial_state: ArrayLike | None, u: Array) -> Array:
+def _start(plant: Plant, initial_state: ArrayLike | None, u: Array, centre_u: Array) -> Array:
     if initial_state is not None:
         return plant.check_start(initial_state)
-    start = plant.equilibrium(u, np.zeros(plant.n_start)) if u.any() else np.zeros(plant.n_start)
+    start = plant.equilibrium(u, np.zeros(plant.n_start)) if (u != centre_u).any() else np.zeros(plant.n_start)
     if start is None:
         raise ValueError(
             f"No state was found at which the plant rests under the initial input {u.tolist()}. "
@@ -145,11 +166,15 @@ def _start(plant: Plant, initial_state: ArrayLike | None, u: Array) -> Array:
     return start
 
 
-def _levels(levels: Pair, problem: Problem) -> Range:
+def _levels(levels: Pair | None, centre: Array, problem: Problem) -> Range:
     """Return the levels of each output. A single number is not meant for one that is not tracked, which stays put."""
-    if not isinstance(levels, tuple | list) or len(levels) != 2:
+    if levels is None:
+        levels, shift = (-1.0, 1.0), centre
+    elif isinstance(levels, tuple | list) and len(levels) == 2:
+        shift = np.zeros_like(centre)
+    else:
         raise ValueError(f"levels must be a pair (lowest, highest), such as (0, 2); got {levels!r}.")
-    ends = [_checks.channels("levels", level, problem.plant.n_outputs) for level in levels]
+    ends = [shift + _checks.channels("levels", level, problem.plant.n_outputs) for level in levels]
     if (ends[0] > ends[1]).any():
         raise ValueError(f"levels must be (lowest, highest), got {levels!r}.")
     if np.ndim(levels[0]) == np.ndim(levels[1]) == 0:
