@@ -47,6 +47,7 @@ def main(path):
     rng, outcomes = np.random.default_rng(0), collections.Counter()
     for controller in (
         Controller(1, 1, kernel="linear" + RBF(1), lag=1, horizon=3, input_limits=(-1, 1), seed=0),
+        Controller(1, 1, lag=1, horizon=3, input_limits=(-1, 1), output_bounds=(None, 0.5), input_scale=2.0, seed=0),
         AutoController(1, 1, (-1, 1), lag=1, seed=0),
     ):
         y = 0.0

@@ -3,17 +3,22 @@
 import numpy as np
 
 
-def stacked_cost(a, b, c, ys, us, reference, q, r):
-    """Return H and h. ``ys`` and ``us`` end with y_k and u_k."""
-    n, (p, m), lag = len(reference), b[0].shape, len(a)
+def stacked_prediction(a, b, c, ys, us, n):
+    """Return S and G over n steps. ``ys`` and ``us`` end with y_k and u_k."""
+    p, lag = len(c), len(a)
     t_y = sum(np.kron(np.eye(n, k=-i), a[i - 1]) for i in range(1, lag + 1))
     t_u = sum(np.kron(np.eye(n, k=-i), b[i]) for i in range(lag + 1))
     sigma = np.kron(np.ones(n), c)
     for i in range(1, lag + 1):
         f = np.eye(n, i)
         sigma = sigma + np.kron(f, a[i - 1]) @ np.ravel(ys[-i:]) + np.kron(f, b[i]) @ np.ravel(us[-i:])
-    s = np.linalg.solve(np.eye(n * p) - t_y, sigma)
-    g = np.linalg.solve(np.eye(n * p) - t_y, t_u)
+    return np.linalg.solve(np.eye(n * p) - t_y, sigma), np.linalg.solve(np.eye(n * p) - t_y, t_u)
+
+
+def stacked_cost(a, b, c, ys, us, reference, q, r):
+    """Return H and h."""
+    n, m = len(reference), len(r)
+    s, g = stacked_prediction(a, b, c, ys, us, n)
     d = np.kron(np.eye(n) - np.eye(n, k=-1), np.eye(m))
     q_y, r_u = np.kron(np.eye(n), q), np.kron(np.eye(n), r)
     d_k = np.concatenate([us[-1], np.zeros((n - 1) * m)])

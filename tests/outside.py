@@ -2,6 +2,7 @@
 
 import gymnasium as gym
 import numpy as np
+from scipy.signal import cont2discrete
 
 # The linearised four-tank of Berberich et al. (2021).
 TANK_A = np.array([[0.921, 0, 0.041, 0], [0, 0.918, 0, 0.033], [0, 0, 0.924, 0], [0, 0, 0, 0.937]])
@@ -15,6 +16,20 @@ def four_tank():
         y = x[:2].copy()
         x[:] = TANK_A @ x + TANK_B @ u
         return y
+
+    return step
+
+
+def servo():
+    """Bemporad and Mosca's motor with a flexible shaft, every 0.1 s: volts in, the load's angle and the torque out."""
+    torque = 1280.2 * np.array([1, 0, -1 / 20, 0])
+    a = np.array([[0, 1, 0, 0], -torque / 25 - [0, 1, 0, 0], [0, 0, 0, 1], torque / 10 - [0, 0, 0, 10.2]])
+    a, b, c, *_ = cont2discrete((a, np.eye(4)[:, 3:], np.array([[1, 0, 0, 0], torque]), np.zeros((2, 1))), 0.1)
+    x = np.zeros(4)
+
+    def step(u):
+        x[:] = a @ x + b @ u
+        return c @ x
 
     return step
 

@@ -11,8 +11,8 @@ from abpc_gym.agents import reading
 from abpc_gym.agents.base import RESCALED, Prediction, read_observation
 from abpc_gym.agents.foreign import Translator
 from abpc_gym.control.runtime.jit import owned
+from abpc_gym.control.runtime.lanes import Lanes
 from abpc_gym.control.runtime.learner import Learner
-from abpc_gym.control.runtime.port import RESTART
 from abpc_gym.envs.interface import Interface
 
 L = TypeVar("L", bound=Learner)
@@ -48,12 +48,13 @@ class AdaptiveAgent(Generic[L]):
     def __setattr__(self, name: str, value: Any) -> None:
         if name == "controller":
             self._check_controller(value)
-        elif "controller" in vars(self) and name in ("keep_model", "threads", *self.controller._settings):
+            self._lanes = Lanes(value)
+        elif "controller" in vars(self) and name in ("keep_model", "threads", *self._lanes.setting_names):
             raise AttributeError(f"{name} is fixed when an agent is built. Build a new one with {name}=….")
         super().__setattr__(name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _inbox=owned(state["_inbox"]))
+        vars(self).update(state, _inbox=owned(state["_inbox"]), _lanes=Lanes(state["controller"]))
 
     def _check_controller(self, controller: object) -> None:
         if not isinstance(controller, Learner):
@@ -80,9 +81,7 @@ class AdaptiveAgent(Generic[L]):
         On another package's environment each call is one step, and ``episode_start`` or `reset` begins an episode.
         """
         if self._translator is not None:
-            return self._translator.predict(
-                observation, episode_start, self.controller._fresh[1].u[0], self._act
-            ), state
+            return self._translator.predict(observation, episode_start, self._lanes.initial_input, self._act), state
         return self._act(observation), state
 
     def reset(self) -> None:
@@ -92,21 +91,19 @@ class AdaptiveAgent(Generic[L]):
             self._translator.reset()
 
     def _act(self, observation: Any) -> Any:
-        controller = self.controller
-        with controller._lock:
-            if len(controller._port.u) != len(self._inbox.new):  # it was assigned, or another agent has used it
-                self._expect(len(controller._port.u))
+        lanes = self._lanes
+        with lanes.lock:
+            count = len(lanes.port.u)
+            if count != len(self._inbox.new):  # the controller was assigned, or another agent has used it
+                self._expect(count)
             if type(observation) is not np.ndarray or observation.shape != self._shape or observation.dtype != _FLOAT64:
                 observation = self._admit(observation)
-            inbox, port = self._inbox, controller._port
+            inbox, port = self._inbox, lanes.port
             inbox.new[:] = observation
             verdict = reading.read.run(inbox, port)
             if verdict > reading.NEW_EPISODE:
                 self._refuse(inbox.new, inbox.last[:, 0])
-            controller._prepare()
-            if verdict == reading.NEW_EPISODE:
-                controller._restart(port.command == RESTART, self._keep_model)
-            controller._run(self._threads)
+            lanes.advance(verdict == reading.NEW_EPISODE, self._keep_model, self._threads)
             reading.answer.run(inbox, port)
             action = inbox.action.astype(self._dtype)
         return action if observation.ndim == 2 else action[0]
@@ -120,7 +117,7 @@ class AdaptiveAgent(Generic[L]):
         if len(rows) != len(self._inbox.new):
             if rows[:, 0].any():
                 self._refuse(rows, np.full(len(rows), np.nan))
-            self.controller._resize(len(rows))
+            self._lanes.resize(len(rows))
             self._expect(len(rows))
         self._shape = values.shape
         return values
@@ -130,7 +127,7 @@ class AdaptiveAgent(Generic[L]):
         steps = rows[:, 0]
         if (steps % 1).any() or (steps < 0).any():
             raise ValueError(f"The observation's step index is not a whole number. {RESCALED}")
-        lane = int(np.argmax(self.controller._port.command < 0 if np.isfinite(last).all() else steps != 0))
+        lane = int(np.argmax(self._lanes.port.command < 0 if np.isfinite(last).all() else steps != 0))
         where = f" in lane {lane}" if len(rows) > 1 else ""
         before = "no step of this episode" if np.isnan(last[lane]) else f"step {last[lane]:.0f} last"
         raise ValueError(

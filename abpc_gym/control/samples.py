@@ -11,6 +11,14 @@ from abpc_gym.control.runtime.port import AGE, FAILURES, INCOMPLETE, LOST, PASSE
 
 @jit
 def take_sample(port: Port, lane: int, counts: NDArray[np.int64], outputs: Array, inputs: Array, span: int) -> None:
+    """Record the sample in a lane of the port as it stands."""
+    record_sample(port.command[lane] == LOST, port.y[lane], port.applied[lane], counts, outputs, inputs, span)
+
+
+@jit
+def record_sample(
+    lost: bool, y: Array, applied: Array, counts: NDArray[np.int64], outputs: Array, inputs: Array, span: int
+) -> None:
     """Move the sample into the histories. An episode's first sample fills them.
 
     In place of a lost output the last one is held, for the caller to improve on. One regression reads ``span``
@@ -18,15 +26,15 @@ def take_sample(port: Port, lane: int, counts: NDArray[np.int64], outputs: Array
     """
     counts[STEP_INDEX] += 1
     counts[AGE] += 1
-    if port.command[lane] == LOST:
-        copy(port.y[lane], outputs[0])
+    if lost:
+        copy(y, outputs[0])
         counts[INCOMPLETE] = span
     else:
         counts[INCOMPLETE] = max(counts[INCOMPLETE] - 1, 0) if counts[STEP_INDEX] else 0
         counts[UNUSED] = counts[UNUSED] + 1 if counts[INCOMPLETE] else 0
     for _ in range(1 if counts[STEP_INDEX] else max(len(outputs), len(inputs))):
-        push(outputs, port.y[lane])
-        push(inputs, port.applied[lane])
+        push(outputs, y)
+        push(inputs, applied)
 
 
 @jit

@@ -15,8 +15,12 @@ from abpc_gym.kernels import RBF
 
 BUILDERS = {
     "paper": lambda: Controller(1, 1, kernel="linear" + RBF(2, 5.0), forgetting=0.99, input_limits=(-np.inf, 0.5)),
+    "bounded": lambda: Controller(
+        1, 1, input_limits=(-0.7, 0.9), output_bounds=(-0.8, 0.9), violation_weight=50.0, initial_input=0.1,
+        operating_point=0.2, input_scale=0.7, output_scale=3.0,
+    ),
     "auto": lambda: AutoController(1, 1, (-1, 1), rate_limit=0.3, initial_input=0.1),
-}
+}  # fmt: skip
 
 
 @pytest.mark.parametrize("build", BUILDERS.values(), ids=BUILDERS)
@@ -112,6 +116,8 @@ def test_no_altered_field_makes_the_step_leave_its_arrays(tmp_path):
         ("paper", "memory.scales", (0, 0), 0.0),
         ("paper", "setup.excitation", 0, np.inf),
         ("paper", "setup.centres", 0, np.nan),
+        ("bounded", "memory.status", (0, 3), 3),
+        ("bounded", "fresh_memory.status", (0, 0), -3),
         ("auto", "memory.selected", (0, 0, 0), 0),
         ("auto", "fresh_memory.selected", (0, 0, -1), -1),
         ("auto", "memory.variance", 0, -1.0),

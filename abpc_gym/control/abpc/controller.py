@@ -9,16 +9,26 @@ from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.control import settings
 from abpc_gym.control.abpc import step
+from abpc_gym.control.abpc.bounds import Bounds, BoundsWork
 from abpc_gym.control.abpc.kernels import Dictionary, KernelLike, from_plain, to_plain
-from abpc_gym.control.abpc.prediction import Quadratic
+from abpc_gym.control.abpc.prediction import LEAST_JITTER, Quadratic
+from abpc_gym.control.abpc.units import Units
 from abpc_gym.control.excitation import KINDS, draw_excitation
 from abpc_gym.control.numerics.box import BoxWork
+from abpc_gym.control.numerics.soft import BEYOND
+from abpc_gym.control.runtime.jit import Compiled
 from abpc_gym.control.runtime.learner import Learner
 from abpc_gym.control.runtime.port import RESTART, SKIP, STEP_INDEX, Port, new_counts
 from abpc_gym.control.runtime.ranges import LEAST_POSITIVE, Range
 
 _DRAWING_COPIES = 3
 """A warm-up is held this many times while it is drawn, scaled and shifted."""
+_AMPLITUDE = 0.1
+"""A drawn warm-up's default size, in units of the input's scale."""
+_VIOLATION_WEIGHT = 1e4
+"""By default, passing a bound by one output scale costs this many times the largest normalised weight."""
+_SOLVER_SQUARES = 5
+"""Beside its constraints, the solver for bounds and its cost hold this many matrices of the Hessian's size."""
 
 
 class Coefficients(NamedTuple):
@@ -32,6 +42,9 @@ class Coefficients(NamedTuple):
 class Controller(Learner):
     """Learn a plant by kernel RLS, freeze the model over a horizon, and solve for the input in closed form.
 
+    It learns and plans in the normalised signals (y − operating_point) / output_scale and (u − initial_input) /
+    input_scale. The kernel, the ridges, `parameters` and `condition_number` concern those; all else is physical.
+
     Parameters
     ----------
     n_outputs, n_inputs
@@ -44,7 +57,8 @@ class Controller(Learner):
     horizon
         How many steps it plans.
     move_weight, output_weight
-        The cost's weights on u_k − u_{k−1} and on y_k − r_k: a scalar, one value for each channel, or a matrix.
+        The cost's weights on u_k − u_{k−1} and on y_k − r_k: a scalar, one value for each channel, or a matrix. An
+        output with weight zero is measured but not tracked.
     forgetting
         λ, in (0, 1].
     ridge, nonlinear_ridge
@@ -52,17 +66,29 @@ class Controller(Learner):
         than the constant.
     input_limits
         ``(low, high)``, each a scalar or one value for each input. The plan then minimises the cost within them.
+    output_bounds
+        ``(low, high)``, each a scalar or one value for each output, with None or ±inf for no bound. They are soft: the
+        plan minimises the cost plus a linear penalty on the predicted distance beyond them.
+    violation_weight
+        The cost of one physical unit beyond a bound for one step: a scalar, or one value for each output. By default,
+        one ``output_scale`` beyond costs 10⁴ times the most that an error or a move of one scale does.
+    initial_input
+        The input before the first step, which a drawn warm-up surrounds and which is held while there is no model. By
+        default zero.
+    operating_point
+        The outputs' resting values; by default zero.
+    input_scale, output_scale
+        The usual size of a change in each signal; by default 1.
     excitation
         The warm-up inputs u_1 … u_W with shape (W, m), or the kind to draw: ``"multilevel"`` (default), ``"prbs"`` or
         ``"zero"``.
     warmup, amplitude, dwell
-        A drawn warm-up's length (by default twice the window's, plus the lag), its size, and the least and most steps
-        for which it holds a level.
+        A drawn warm-up's length (by default twice the window's, plus the lag), its size (by default a tenth of
+        ``input_scale``), and the least and most steps for which it holds a level.
     seed
         For a drawn warm-up, which is the same in every episode.
     """
 
-    _advance = step.advance
     _drawn = ("excitation", "centres")
 
     def __init__(
@@ -79,9 +105,15 @@ class Controller(Learner):
         ridge: float = 1e-9,
         nonlinear_ridge: float | None = None,
         input_limits: tuple[ArrayLike, ArrayLike] | None = None,
+        output_bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        violation_weight: ArrayLike | None = None,
+        initial_input: ArrayLike | None = None,
+        operating_point: ArrayLike = 0.0,
+        input_scale: ArrayLike | None = None,
+        output_scale: ArrayLike | None = None,
         excitation: ArrayLike | str | None = None,
         warmup: int | None = None,
-        amplitude: ArrayLike = 0.1,
+        amplitude: ArrayLike | None = None,
         dwell: tuple[int, int] = (1, 3),
         seed: int | None = None,
     ) -> None:
@@ -91,27 +123,46 @@ class Controller(Learner):
         self._window = p * lag + m * (lag + 1)
         self._dictionary = dictionary = Dictionary(kernel, self._window)
         low, high = settings.limits(input_limits, m)
+        start = np.zeros(m) if initial_input is None else settings.initial_input(initial_input, low, high)
+        input_units = Units(start, settings.scale("input_scale", input_scale, m))
+        output_units = Units(
+            _checks.channels("operating_point", operating_point, p), settings.scale("output_scale", output_scale, p)
+        )
         seed = seed if seed is None else _checks.integer("seed", seed)
         if excitation is None or isinstance(excitation, str):
-            signal = self._draw(excitation or "multilevel", warmup, amplitude, dwell, seed, (low, high))
+            size = _AMPLITUDE * input_units.scale if amplitude is None else amplitude
+            signal = self._draw(excitation or "multilevel", warmup, size, dwell, seed, start, (low, high))
         else:
             given = _checks.array("excitation", excitation)
             signal = _checks.table("excitation", given, m) if given.size else np.zeros((0, m))
             if warmup not in (None, len(signal)):
                 raise ValueError(f"excitation has {len(signal)} rows but warmup is {warmup!r}. Leave warmup out.")
         self._warmup = len(signal)
+        on_outputs = settings.weight_matrix("output_weight", output_weight, p)
+        on_moves = settings.weight_matrix("move_weight", move_weight, m)
+        weights = output_units.weight(on_outputs), input_units.weight(on_moves)
+        cost_scale = float(max(weight.max() for weight in weights)) or 1.0
+        allowed = settings.limits(output_bounds, p, "output_bounds", "output")
         self._setup = step.Setup(
             int(dictionary.constant),
             dictionary.factors,
             dictionary.centres,
             dictionary.widths,
             _checks.number("forgetting", forgetting, 0.0, 1.0, above=True),
-            settings.weight_matrix("output_weight", output_weight, p),
-            settings.weight_matrix("move_weight", move_weight, m),
-            np.tile(low, horizon),
-            np.tile(high, horizon),
+            *weights,
+            np.tile(input_units.normalised(low), horizon),
+            np.tile(input_units.normalised(high), horizon),
             signal,
+            np.array([low, high]),
+            output_units,
+            input_units,
+            LEAST_JITTER * (1.0 if input_scale is None and output_scale is None else cost_scale),
+            _normalised_bounds(allowed, violation_weight, output_units, cost_scale),
         )
+        bounded = len(self._setup.bounds.outputs)
+        constraints = horizon * (m + bounded) if bounded else 0
+        floats = (constraints + _SOLVER_SQUARES * horizon * m) * horizon * m
+        _checks.fits_memory("A plan within output_bounds", floats, "Use a shorter horizon or fewer bounds.")
         n = dictionary.n_parameters
         prior = np.full((1, n), _checks.number("ridge", ridge, 0.0, above=True))
         if nonlinear_ridge is not None:
@@ -127,14 +178,34 @@ class Controller(Learner):
             triangle=np.zeros((1, n, n + p)),
             theta=np.zeros((1, p, n)),
             lpv=np.zeros((1, p, self._window + 1)),
+            status=np.zeros((1, constraints), np.int64),
         )
         self._settings = {
             "n_outputs": p, "n_inputs": m, "kernel": to_plain(kernel), "lag": lag, "horizon": horizon,
-            "move_weight": self._setup.move_weight, "output_weight": self._setup.output_weight, "forgetting":
-            forgetting, "ridge": ridge, "nonlinear_ridge": nonlinear_ridge, "input_limits": (low, high), "warmup":
-            len(signal),
+            "move_weight": on_moves, "output_weight": on_outputs, "forgetting": forgetting, "ridge": ridge,
+            "nonlinear_ridge": nonlinear_ridge, "input_limits": (low, high), "warmup": len(signal),
+            "output_bounds": allowed, "operating_point": output_units.origin,
+            "violation_weight": None if violation_weight is None else np.array(violation_weight, np.float64),
+            "initial_input": None if initial_input is None else start,
+            "input_scale": None if input_scale is None else input_units.scale,
+            "output_scale": None if output_scale is None else output_units.scale,
         }  # fmt: skip
-        self._begin(memory, Port.of_size(p, m, horizon, dictionary.n_custom))
+        port = Port.of_size(p, m, horizon, dictionary.n_custom)
+        port.u[:] = start
+        self._begin(memory, port)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give the pickle of an earlier release the default units, and no bounds."""
+        if state["_setup"].bounds is None:
+            twin = Controller(**state["_settings"] | {"kernel": state["kernel"]})
+            memory, fresh = (
+                each._replace(status=np.zeros((len(each.counts), 0), np.int64))
+                for each in (state["_memory"], state["_fresh"][0])
+            )
+            setup = twin._setup._replace(**{name: getattr(state["_setup"], name) for name in self._drawn})
+            state = state | {"_settings": twin._settings, "_setup": setup, "_memory": memory}
+            state["_fresh"] = fresh, state["_fresh"][1]
+        super().__setstate__(state)
 
     @classmethod
     def _rebuild(cls, settings: dict[str, Any], kernel: KernelLike | None) -> Self:
@@ -143,6 +214,7 @@ class Controller(Learner):
     def _ranges(self) -> dict[str, Range | None]:
         return {
             "scales": Range(LEAST_POSITIVE, overflows=True),
+            "status": Range(-BEYOND, BEYOND),
             **dict.fromkeys(("triangle", "theta"), Range(overflows=True)),
             **dict.fromkeys(("error", "lpv"), None),
         }
@@ -154,9 +226,10 @@ class Controller(Learner):
         amplitude: ArrayLike,
         dwell: tuple[int, int],
         seed: int | None,
+        centre: Array,
         limits: tuple[Array, Array],
     ) -> Array:
-        """Return a warm-up around zero, or as near to zero as the limits leave room for it."""
+        """Return a warm-up around ``centre``, or as near to it as the limits leave room for it."""
         steps = _checks.integer("warmup", 2 * self._window + self.lag if warmup is None else warmup, 0, 1_000_000)
         _checks.fits_memory("Drawing the warm-up", _DRAWING_COPIES * steps * self.n_inputs, "Use a shorter warmup.")
         if _checks.array("dwell", dwell).shape != (2,):
@@ -168,27 +241,36 @@ class Controller(Learner):
         if _checks.choice("excitation", kind, KINDS) == "zero":
             size *= 0.0
         unit = draw_excitation(kind, steps, self.n_inputs, (shortest, longest), seed)
-        return np.clip(0.0, low + size, high - size) + size * unit
+        return np.clip(centre, low + size, high - size) + size * unit
+
+    def _compiled_step(self) -> Compiled:
+        return step.advance_within_bounds if len(self._setup.bounds.outputs) else step.advance
 
     def _new_work(self) -> step.Work:
-        p, m, dictionary = self.n_outputs, self.n_inputs, self._dictionary
+        p, m, dictionary, setup = self.n_outputs, self.n_inputs, self._dictionary, self._setup
+        bounded = len(setup.bounds.outputs) > 0
         return step.Work(
+            np.zeros(p),
+            np.zeros(m),
+            np.zeros((self.horizon, p)),
             np.zeros(self._window),
             np.zeros(dictionary.n_features),
             np.zeros(dictionary.n_parameters + p),
             Quadratic.of_size(p, m, self.horizon),
-            BoxWork.of_size(m * self.horizon),
+            None if bounded else BoxWork.of_size(m * self.horizon),
+            BoundsWork.of(setup.bounds, setup.low, setup.high, self.horizon) if bounded else None,
         )
 
     def _prepare(self) -> None:
         if not self._dictionary.n_custom:
             return
         port, memory = self._port, self._memory
+        y, applied = self._setup.output_units.normalised(port.y), self._setup.input_units.normalised(port.applied)
         for lane in np.flatnonzero(port.command != SKIP):
             outputs, inputs = memory.outputs[lane, :-1], memory.inputs[lane, :-1]
             if port.command[lane] == RESTART or memory.counts[lane, STEP_INDEX] < 0:
-                outputs, inputs = np.tile(port.y[lane], self.lag), np.tile(port.applied[lane], self.lag)
-            window = np.concatenate([outputs.ravel(), port.applied[lane], inputs.ravel()])
+                outputs, inputs = np.tile(y[lane], self.lag), np.tile(applied[lane], self.lag)
+            window = np.concatenate([outputs.ravel(), applied[lane], inputs.ravel()])
             port.custom[lane] = self._dictionary.custom(window)
 
     @property
@@ -197,21 +279,53 @@ class Controller(Learner):
         return self._setup.excitation.copy()
 
     @property
+    def prediction_error(self) -> Array:
+        """y_k minus its prediction from before y_k was learnt; NaN until there has been one, and if y_k was lost."""
+        return super().prediction_error * self._setup.output_units.scale
+
+    @property
+    def plan(self) -> Array:
+        """The latest planned inputs u_{k+1}, …, u_{k+N}, with shape (N, m)."""
+        normalised, units, limits = super().plan, self._setup.input_units, self._setup.limits
+        on_limit = [normalised == units.normalised(limit) for limit in limits]  # which rounding must not carry it over
+        return np.select(on_limit, list(limits), units.physical(normalised))
+
+    @property
     def parameters(self) -> Array:
-        """Θ, with one row for each output and one column for each entry of z = (1, g ⊗ s)."""
+        """Θ, with one row for each output and one column for each entry of z = (1, g ⊗ s), in normalised units."""
         return self._memory.theta[0].copy()
 
     @property
     def coefficients(self) -> Coefficients:
-        """The LPV-ARX coefficients at this step, with shapes (ℓ, p, p), (ℓ + 1, p, m) and (p,)."""
+        """The LPV-ARX coefficients at this step, in physical units, with shapes (ℓ, p, p), (ℓ + 1, p, m) and (p,)."""
         p, m, lag = self.n_outputs, self.n_inputs, self.lag
         a, b, c = np.split(self._memory.lpv[0].copy(), [lag * p, self._window], axis=1)
-        return Coefficients(a.reshape(p, lag, p).swapaxes(0, 1), b.reshape(p, lag + 1, m).swapaxes(0, 1), c[:, 0])
+        (y_rest, y_scale), (u_rest, u_scale) = self._setup.output_units, self._setup.input_units
+        with np.errstate(all="ignore"):  # a model that has overflowed is reported as it is
+            a = a.reshape(p, lag, p).swapaxes(0, 1) * (y_scale[:, None] / y_scale)
+            b = b.reshape(p, lag + 1, m).swapaxes(0, 1) * (y_scale[:, None] / u_scale)
+            return Coefficients(a, b, y_scale * c[:, 0] + (y_rest - a.sum(0) @ y_rest - b.sum(0) @ u_rest))
 
     @property
     def condition_number(self) -> float:
-        """That of this step's Hessian H, in the 2-norm. It is computed when asked for."""
-        cost = Quadratic.of_size(self.n_outputs, self.n_inputs, self.horizon)
+        """That of this step's Hessian H in the normalised inputs, in the 2-norm. It is computed when asked for."""
+        cost, setup = Quadratic.of_size(self.n_outputs, self.n_inputs, self.horizon), self._setup
+        weights = setup.output_weight, setup.move_weight, setup.least_jitter
+        reference = np.zeros((self.horizon, self.n_outputs))  # H does not depend on it
         with self._lock:
-            step.form_cost.run(self._setup, self._memory, self._port, cost)
+            memory = self._memory
+            step.form_cost.run(memory.lpv[0], memory.outputs[0], memory.inputs[0], reference, weights, cost)
         return float(np.linalg.cond(cost.hessian)) if np.isfinite(cost.hessian).all() else np.inf
+
+
+def _normalised_bounds(
+    allowed: tuple[Array, Array], weight: ArrayLike | None, units: Units, cost_scale: float
+) -> Bounds:
+    """Return the bounds that can add to the cost. ``cost_scale`` is the largest of the normalised weights."""
+    if weight is None:
+        weights = np.full(len(units.scale), _VIOLATION_WEIGHT * cost_scale)
+    else:
+        weights = _checks.channels("violation_weight", weight, len(units.scale), 0.0) * units.scale
+    low, high = map(units.normalised, allowed)
+    outputs = np.flatnonzero((np.isfinite(low) | np.isfinite(high)) & (weights > 0)).astype(np.int64)
+    return Bounds(outputs, low[outputs], high[outputs], weights[outputs])

@@ -11,6 +11,9 @@ from abpc_gym._checks import Array
 from abpc_gym.control.numerics.linalg import copy, dot, fill
 from abpc_gym.control.runtime.jit import jit
 
+LEAST_JITTER = 1e-12
+"""The paper's floor on the jitter, for weights of about 1."""
+
 
 class Quadratic(NamedTuple):
     """The cost ½UᵀHU + hᵀU and the pieces it is made from. Samples lie end to end, oldest first."""
@@ -104,8 +107,8 @@ def add_move_cost(cost: Quadratic, move_weight: Array, last_input: Array) -> Non
 
 
 @jit
-def add_jitter(hessian: Array) -> None:
-    """Mirror the lower triangle, and add max(1e-12, 1e-10 ‖H‖₁) to the diagonal, as the paper's numbers require."""
+def add_jitter(hessian: Array, least: float) -> None:
+    """Mirror the lower triangle, and add max(least, 1e-10 ‖H‖₁) to the diagonal, as the paper's numbers require."""
     n, norm = len(hessian), 0.0
     for i in range(n - 1, -1, -1):
         row, total = hessian[i], 0.0
@@ -115,4 +118,4 @@ def add_jitter(hessian: Array) -> None:
             total += abs(row[j])
         norm = max(norm, total)
     for i in range(n):
-        hessian[i, i] += max(1e-12, 1e-10 * norm)
+        hessian[i, i] += max(least, 1e-10 * norm)

@@ -62,10 +62,22 @@ def cholesky(a: Array, n: int) -> bool:
 
 
 @jit
-def cholesky_solve(factor: Array, x: Array, n: int) -> None:
-    """Overwrite b in ``x`` with the solution of LLᵀx = b (the paper's Algorithm 2)."""
+def forward_substitute(factor: Array, x: Array, n: int) -> None:
+    """Overwrite b in ``x`` with the solution of Lx = b. The diagonal of ``factor`` is inverted."""
     for i in range(n):
         x[i] = (x[i] - dot(x[:i], factor[i])) * factor[i, i]
+
+
+@jit
+def back_substitute(factor: Array, x: Array, n: int) -> None:
+    """Overwrite b in ``x`` with the solution of Lᵀx = b. The diagonal of ``factor`` is inverted."""
     for i in range(n - 1, -1, -1):
         x[i] *= factor[i, i]
         add_scaled(x[:i], -x[i], factor[i])
+
+
+@jit
+def cholesky_solve(factor: Array, x: Array, n: int) -> None:
+    """Overwrite b in ``x`` with the solution of LLᵀx = b (the paper's Algorithm 2)."""
+    forward_substitute(factor, x, n)
+    back_substitute(factor, x, n)

@@ -1,49 +1,29 @@
-"""What both controllers share around their compiled step: samples in, episodes, lanes and threads."""
+"""What both controllers share around their compiled step: samples in, episodes, and files."""
 
 import copy
-import functools
 import inspect
 import math
-import threading
 import warnings
 from pathlib import Path
-from typing import Any, ClassVar, Self, TypeVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.control.runtime import ranges, storage
-from abpc_gym.control.runtime.jit import Compiled, owned
-from abpc_gym.control.runtime.port import AGE, FAILURES, LISTEN, LOST, STEP, STEP_INDEX, UNUSED, UPDATES, Port
-from abpc_gym.control.runtime.threads import padded, share_out
+from abpc_gym.control.runtime.lanes import LaneRunner
+from abpc_gym.control.runtime.port import AGE, FAILURES, LISTEN, LOST, STEP, STEP_INDEX, UNUSED, UPDATES
 from abpc_gym.io.archives import DamagedFile
 
-_LANES_FOR_A_THREAD = 16
 _PATIENCE = 10
 """After this many regressions' worth of measurements with no complete one, a controller says that it cannot learn."""
-Arrays = TypeVar("Arrays", bound=tuple)
 
 
-def _repeated(arrays: Arrays, lanes: int) -> Arrays:
-    """Return a named tuple of arrays with its first lane copied to ``lanes`` lanes."""
-    return type(arrays)(*(np.repeat(array[:1], lanes, axis=0) for array in arrays))
+class Learner(LaneRunner):
+    """A controller with one independent learner in each lane. The public methods speak of the first lane."""
 
-
-def _floats(arrays: Any) -> int:
-    """Return the number of entries in nested tuples of arrays."""
-    return sum(map(_floats, arrays)) if isinstance(arrays, tuple) else arrays.size
-
-
-class Learner:
-    """A controller with one independent learner in each lane. The public methods speak of the first lane.
-
-    The compiled step releases the GIL and keeps indices in its arrays, so whoever runs it or changes them holds
-    ``_lock``.
-    """
-
-    _advance: ClassVar[Compiled]
     n_outputs: int
     n_inputs: int
     lag: int
@@ -53,16 +33,6 @@ class Learner:
     """How many outputs beyond the lag a regression reads."""
     _drawn: ClassVar[tuple[str, ...]]
     """The arrays of the setup that come from a random generator, and so are saved rather than drawn again."""
-    _settings: dict[str, Any]
-    _setup: Any
-    _memory: Any
-    _port: Port
-
-    def _begin(self, memory: Any, port: Port) -> None:
-        """Take ``memory`` and ``port`` as the state that every fresh episode starts from."""
-        self._lock = threading.RLock()
-        self._fresh = memory, port
-        self._resize(1)
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Refuse to change a setting once the arrays have been laid out for it."""
@@ -73,66 +43,9 @@ class Learner:
             )
         super().__setattr__(name, value)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name not in ("_lock", "_work")}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """Give a copied or unpickled controller arrays of its own."""
-        vars(self).update(state, _lock=threading.RLock())
-        self._setup, self._port, memory, (fresh, port) = owned((self._setup, self._port, self._memory, self._fresh))
-        self._memory, fresh = (
-            each._replace(counts=storage.with_loss_counters(each.counts)) for each in (memory, fresh)
-        )
-        self._fresh = fresh, port
-        self._renew_work()
-
-    def _new_work(self) -> Any:
-        raise NotImplementedError
-
     def _ranges(self) -> dict[str, ranges.Range | None]:
         """Return the range of each saved array for which it is not simply the finite numbers."""
         raise NotImplementedError
-
-    def _prepare(self) -> None:
-        """Do any part of the step that must run in Python. It may refuse the sample, so it changes no memory."""
-
-    def _resize(self, lanes: int) -> None:
-        """Start afresh with this many lanes."""
-        _checks.integer("The number of lanes", lanes, 1, _checks.MAX_LANES)
-        floats = lanes * _floats(self._fresh)
-        _checks.fits_memory(f"{lanes:,} controllers", floats, "Use fewer lanes or a smaller model.")
-        self._memory, self._port = (_repeated(arrays, lanes) for arrays in self._fresh)
-        self._renew_work()
-
-    def _renew_work(self) -> None:
-        """Make the first thread's scratch space, and find how many threads' would fit in the memory that is left."""
-        work = self._new_work()
-        self._work = [work if len(self._port.u) == 1 else padded(work)]
-        room = _checks.MAX_BYTES // 8 - _floats((self._memory, self._port))
-        self._most_threads = max(min(len(self._port.u) // _LANES_FOR_A_THREAD, room // _floats(work)), 1)
-
-    def _restart(self, lanes: NDArray[np.bool_] | slice, keep_model: bool) -> None:
-        """Begin a new episode in some lanes."""
-        for array, fresh in zip(self._memory, self._fresh[0], strict=True):
-            if not keep_model or array is self._memory.plan:
-                array[lanes] = fresh[0]
-        self._memory.counts[lanes, STEP_INDEX] = -1
-        self._port.u[lanes] = self._fresh[1].u[0]
-
-    def _run(self, threads: int = 1) -> None:
-        """Step every lane on the samples in the port."""
-        lanes = len(self._port.u)
-        if self._most_threads == 1 or threads == 1:
-            self._advance.run(self._setup, self._memory, self._port, self._work[0], 0, lanes)
-            return
-        threads = min(threads, self._most_threads)
-        self._work += [padded(self._new_work()) for _ in range(threads - len(self._work))]
-        self._advance.run(
-            self._setup, self._memory, self._port, self._work[0], 0, 0
-        )  # compiles before the threads race to
-        share_out(
-            functools.partial(self._advance.run, self._setup, self._memory, self._port), lanes, self._work[:threads]
-        )
 
     def step(self, y: ArrayLike | None, reference: ArrayLike, applied: ArrayLike | None = None) -> Array:
         """Take the measured y_k and return u_{k+1}. A sample that is refused leaves the controller as it was.
@@ -163,7 +76,7 @@ class Learner:
             self._prepare()
             port.reference[0, : len(rows)] = rows
             port.reference[0, len(rows) :] = rows[-1]
-            self._advance.run(self._setup, self._memory, port, self._work[0], 0, 1)
+            self._step.run(self._setup, self._memory, port, self._work[0], 0, 1)
             return port.u[0].copy()
 
     def _measurement(self, y: ArrayLike) -> Array:

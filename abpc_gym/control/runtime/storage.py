@@ -12,7 +12,10 @@ from abpc_gym.io import archives
 from abpc_gym.io.archives import DamagedFile
 
 FORMAT = 2
-"""Format 1 had no counters for lost samples."""
+"""Format 1 had no counters for lost samples, and its `Controller` no units and no output bounds."""
+_ADDED_SETTINGS = {"operating_point": 0.0} | dict.fromkeys(
+    ("output_bounds", "violation_weight", "initial_input", "input_scale", "output_scale")
+)
 _KINDS = ("Controller", "AutoController")
 
 
@@ -42,6 +45,9 @@ def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
         raise ValueError(f"{path} holds a saved {found}. Load it with {found}.load.")
     if version == 1:
         arrays |= {name: with_loss_counters(array) for name, array in arrays.items() if name.endswith(".counts")}
+    if version == 1 and kind == "Controller":
+        settings = _ADDED_SETTINGS | settings
+        arrays |= dict.fromkeys(("memory.status", "fresh_memory.status"), np.zeros((1, 0), np.int64))
     return settings, arrays
 
 

@@ -20,6 +20,8 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 def padded(work: Any) -> Any:
     """Return a copy of nested named tuples whose arrays share no cache line with any other thread's."""
+    if work is None:
+        return None
     if isinstance(work, tuple):
         return type(work)(*map(padded, work))
     return np.pad(work.ravel(), 16)[16:-16].reshape(work.shape)

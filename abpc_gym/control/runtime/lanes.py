@@ -1,0 +1,151 @@
+"""A compiled step run over lanes, each an independent controller, and the handle by which an agent drives them."""
+
+import functools
+import threading
+from collections.abc import Iterable
+from typing import Any, ClassVar, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abpc_gym import _checks
+from abpc_gym._checks import Array
+from abpc_gym.control.runtime import storage
+from abpc_gym.control.runtime.jit import Compiled, owned
+from abpc_gym.control.runtime.port import RESTART, STEP_INDEX, Port
+from abpc_gym.control.runtime.threads import padded, share_out
+
+_LANES_FOR_A_THREAD = 16
+Arrays = TypeVar("Arrays", bound=tuple)
+
+
+def _repeated(arrays: Arrays, lanes: int) -> Arrays:
+    """Return a named tuple of arrays with its first lane copied to ``lanes`` lanes."""
+    return type(arrays)(*(np.repeat(array[:1], lanes, axis=0) for array in arrays))
+
+
+def _floats(arrays: Any) -> int:
+    """Return the number of entries in nested tuples of arrays."""
+    return sum(map(_floats, arrays)) if isinstance(arrays, tuple) else 0 if arrays is None else arrays.size
+
+
+class LaneRunner:
+    """The arrays of a controller's lanes, and the running of its compiled step on them.
+
+    The step releases the GIL and keeps indices in its arrays, so whoever runs it or changes them holds ``_lock``.
+    """
+
+    _advance: ClassVar[Compiled]
+    _settings: dict[str, Any]
+    _setup: Any
+    _memory: Any
+    _port: Port
+
+    def _begin(self, memory: Any, port: Port) -> None:
+        """Take ``memory`` and ``port`` as the state that every fresh episode starts from."""
+        self._lock = threading.RLock()
+        self._fresh = memory, port
+        self._resize(1)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("_lock", "_work", "_step")}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Give a copied or unpickled controller arrays of its own."""
+        vars(self).update(state, _lock=threading.RLock())
+        self._setup, self._port, memory, (fresh, port) = owned((self._setup, self._port, self._memory, self._fresh))
+        self._memory, fresh = (
+            each._replace(counts=storage.with_loss_counters(each.counts)) for each in (memory, fresh)
+        )
+        self._fresh = fresh, port
+        self._renew_work()
+
+    def _compiled_step(self) -> Compiled:
+        """Return the step for this setup. One `Compiled` serves only one set of argument types."""
+        return self._advance
+
+    def _new_work(self) -> Any:
+        raise NotImplementedError
+
+    def _prepare(self) -> None:
+        """Do any part of the step that must run in Python. It may refuse the sample, so it changes no memory."""
+
+    def _resize(self, lanes: int) -> None:
+        """Start afresh with this many lanes."""
+        _checks.integer("The number of lanes", lanes, 1, _checks.MAX_LANES)
+        floats = lanes * _floats(self._fresh)
+        _checks.fits_memory(f"{lanes:,} controllers", floats, "Use fewer lanes or a smaller model.")
+        self._memory, self._port = (_repeated(arrays, lanes) for arrays in self._fresh)
+        self._renew_work()
+
+    def _renew_work(self) -> None:
+        """Make the first thread's scratch space, and find how many threads' would fit in the memory that is left."""
+        self._step, work = self._compiled_step(), self._new_work()
+        self._work = [work if len(self._port.u) == 1 else padded(work)]
+        room = _checks.MAX_BYTES // 8 - _floats((self._memory, self._port))
+        self._most_threads = max(min(len(self._port.u) // _LANES_FOR_A_THREAD, room // _floats(work)), 1)
+
+    def _restart(self, lanes: NDArray[np.bool_] | slice, keep_model: bool) -> None:
+        """Begin a new episode in some lanes."""
+        for array, fresh in zip(self._memory, self._fresh[0], strict=True):
+            if not keep_model or array is self._memory.plan:
+                array[lanes] = fresh[0]
+        self._memory.counts[lanes, STEP_INDEX] = -1
+        self._port.u[lanes] = self._fresh[1].u[0]
+
+    def _run(self, threads: int = 1) -> None:
+        """Step every lane on the samples in the port."""
+        lanes = len(self._port.u)
+        if self._most_threads == 1 or threads == 1:
+            self._step.run(self._setup, self._memory, self._port, self._work[0], 0, lanes)
+            return
+        threads = min(threads, self._most_threads)
+        self._work += [padded(self._new_work()) for _ in range(threads - len(self._work))]
+        step = self._step
+        step.run(self._setup, self._memory, self._port, self._work[0], 0, 0)  # compiles before the threads race to
+        share_out(functools.partial(step.run, self._setup, self._memory, self._port), lanes, self._work[:threads])
+
+
+class Lanes:
+    """What an agent needs of a controller to drive all its lanes: fill `port`, call `advance`, and read ``port.u``.
+
+    Hold `lock` throughout.
+    """
+
+    def __init__(self, controller: LaneRunner) -> None:
+        self._controller = controller
+
+    @property
+    def lock(self) -> "threading.RLock":
+        """The lock that makes threads take turns with the controller."""
+        return self._controller._lock
+
+    @property
+    def port(self) -> Port:
+        """The samples and the inputs, in physical units. Resizing replaces it."""
+        return self._controller._port
+
+    @property
+    def initial_input(self) -> Array:
+        """The input before an episode's first step."""
+        return self._controller._fresh[1].u[0]
+
+    @property
+    def setting_names(self) -> Iterable[str]:
+        """The names of the settings that the controller keeps."""
+        return self._controller._settings.keys()
+
+    def resize(self, lanes: int) -> None:
+        """Start afresh with this many lanes."""
+        self._controller._resize(lanes)
+
+    def advance(self, restarts: bool, keep_model: bool, threads: int) -> None:
+        """Step every lane as the port commands. ``restarts`` says whether any of them is told to `RESTART`.
+
+        If a kernel function refuses a sample, no lane has changed.
+        """
+        controller = self._controller
+        controller._prepare()
+        if restarts:
+            controller._restart(controller._port.command == RESTART, keep_model)
+        controller._run(threads)
