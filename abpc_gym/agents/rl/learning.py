@@ -32,6 +32,8 @@ CHECKPOINTS = 20
 _VALIDATION_LANES = 32
 _TYPICAL_OUTPUT = 0.8
 """The share of an output's reach that its features are scaled to."""
+_UNSATURATED = 0.9
+"""The largest action at which a squashed actor starts. Nearer to the limit, tanh leaves it no slope to learn from."""
 _ROOM_FOR_A_START = 6.0
 """No training episode is hopeless before an output is this many times as far out as one may start."""
 
@@ -112,12 +114,13 @@ def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int) -> Any:
             smoothing: dict[str, Any] = {"target_policy_noise": float(np.exp(recipe.log_std)), "action_noise": noise}
             model = TD3("MlpPolicy", envs, policy_kwargs=network, **common | smoothing)
         _start_gently(model, recipe.log_std)
+    _start_at(model, face.action_for(face.initial_input))
     envs.seed(seed * recipe.lanes % (VALIDATION_SEED - recipe.lanes))
     return model
 
 
 def _start_gently(model: Any, log_std: float) -> None:
-    """Start an off-policy actor as SB3 starts PPO's: near zero input, with modest noise."""
+    """Start an off-policy actor as SB3 starts PPO's: with a nearly constant action, and modest noise."""
     if isinstance(model, SAC):
         layers: list[Any] = [(model.actor.mu, 0.0), (model.actor.log_std, log_std + 1.0)]
     else:
@@ -126,6 +129,18 @@ def _start_gently(model: Any, log_std: float) -> None:
         for layer, bias in layers:
             layer.weight *= 0.01
             layer.bias.fill_(bias)
+
+
+def _start_at(model: Any, action: Array) -> None:
+    """Make an untrained actor give about this action, so that it explores around the input at which the plant rests."""
+    if isinstance(model, PPO):
+        layers: list[Any] = [model.policy.action_net]
+    else:
+        layers = [model.actor.mu] if isinstance(model, SAC) else [model.actor.mu[-2], model.actor_target.mu[-2]]
+        action = np.arctanh(np.clip(action, -_UNSATURATED, _UNSATURATED))
+    with torch.no_grad():
+        for layer in layers:
+            layer.bias.copy_(torch.tensor(action))
 
 
 def export(model: Any, record: dict[str, Any], face: Interface) -> Policy:
