@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 
 from abpc_gym import _checks
-from abpc_gym._checks import Array
 from abpc_gym.agents.adaptive import AdaptiveAgent, check_names
 from abpc_gym.agents.foreign import Outputs, Reference, meet
 from abpc_gym.agents.paper_settings import AMPLITUDE, DWELL, PAPER
 from abpc_gym.agents.records import tuned
 from abpc_gym.control.abpc.controller import Controller
-from abpc_gym.control.abpc.kernels import RBF, parts
+from abpc_gym.control.abpc.kernels import RBF, Polynomial, parts
 from abpc_gym.envs.interface import Interface
 
 
@@ -53,25 +52,41 @@ class ABPC(AdaptiveAgent[Controller]):
         check_names(settings, Controller, ABPC)
         face, translator = meet(env, outputs, reference)
         paper = _checks.choice("preset", preset, ("default", "paper")) == "paper"
-        chosen = (
-            _paper(face, settings) if paper else _default(face, translator.limits if translator else None, settings)
-        )
+        chosen = _paper(face, settings) if paper else _default(face, settings)
         controller = Controller(face.layout.n_outputs, face.layout.n_inputs, seed=seed, **chosen)
         super().__init__(face, controller, keep_model, threads, translator)
 
 
-def _default(face: Interface, limits: tuple[Array, Array] | None, overrides: dict[str, Any]) -> dict[str, Any]:
-    """Return the tuned settings, or for any other plant a linear model as long as the observation's history."""
-    known = face.name in tuned("abpc")
-    low, high = limits or face.usual_limits
-    usual = {
+def _told(face: Interface, overrides: dict[str, Any]) -> dict[str, Any]:
+    """Return what the environment says of its limits, its bounds and its cost."""
+    told: dict[str, Any] = {"input_limits": face.usual_limits, "output_weight": face.output_weight}
+    if face.initial_input.any() and "input_limits" not in overrides:  # other limits may leave it out of range
+        told["initial_input"] = face.initial_input
+    if face.output_bounds is not None:
+        told |= {"output_bounds": face.output_bounds, "violation_weight": face.violation_weight}
+    return told
+
+
+def _untuned(face: Interface, overrides: dict[str, Any]) -> dict[str, Any]:
+    """Return settings for a plant that has no record: a linear model as long as the observation's history."""
+    low, high = face.usual_limits
+    settings = {
         "move_weight": face.move_weight,
         "lag": max(face.layout.history, 2),
         "horizon": max(face.layout.preview, 40),
         "amplitude": np.where(high - low < _checks.LARGEST, 0.05 * (high - low), 0.1),
         "forgetting": 0.999,
     }
-    settings = {"input_limits": (low, high)} | (tuned("abpc")[face.name]["settings"] if known else usual)
+    # A kernel function, or an RBF's centres, is written for the signals in the plant's own units.
+    if face.name and all(isinstance(part, Polynomial) for part in parts(overrides.get("kernel", "unitary"))):
+        scales = {"input_scale": face.usual_limits.half_width, "output_scale": face.output_reach}
+        settings |= {"operating_point": face.operating_point} | scales
+    return settings
+
+
+def _default(face: Interface, overrides: dict[str, Any]) -> dict[str, Any]:
+    record = tuned("abpc").get(face.name)
+    settings = _told(face, overrides) | (record["settings"] if record else _untuned(face, overrides))
     if not isinstance(overrides.get("excitation"), str | None):
         settings.pop("warmup", None)
     return settings | overrides
@@ -81,7 +96,8 @@ def _paper(face: Interface, overrides: dict[str, Any]) -> dict[str, Any]:
     if face.name not in PAPER:
         raise ValueError(f'The paper has no settings for {face.name or "this environment"}. Leave preset="paper" out.')
     paper = PAPER[face.name]
-    settings = {name: getattr(paper, name) for name in ("kernel", "lag", "horizon", "move_weight")} | overrides
+    settings = {name: getattr(paper, name) for name in ("kernel", "lag", "horizon", "move_weight")}
+    settings |= {"output_weight": face.output_weight} | overrides
     if parts(settings["kernel"]) == parts("rbf") and _checks.integer("lag", settings["lag"]) == paper.lag:
         settings["kernel"] = RBF(paper.centre)
     if overrides.get("excitation") is None and not {"warmup", "amplitude", "dwell"} & overrides.keys():

@@ -34,7 +34,7 @@ class AutoABPC(AdaptiveAgent[AutoController]):
         check_names(settings, AutoController, AutoABPC)
         face, translator = meet(env, outputs, reference)
         told: dict[str, Any] = {"move_weight": face.move_weight, "output_weight": face.output_weight}
-        told["input_limits"] = translator.limits if translator else face.usual_limits
+        told["input_limits"] = face.usual_limits
         if not translator and "input_limits" not in settings:
             told["initial_input"] = face.initial_input
         controller = AutoController(face.layout.n_outputs, face.layout.n_inputs, seed=seed, **told | settings)

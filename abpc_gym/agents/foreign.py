@@ -12,7 +12,7 @@ from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.agents import wrapping
 from abpc_gym.agents.base import find_interface
-from abpc_gym.envs.interface import Interface, Layout
+from abpc_gym.envs.interface import Interface, Layout, Range
 from abpc_gym.envs.settings import no_limits
 
 Outputs = ArrayLike | Callable[[Any], ArrayLike] | None
@@ -20,8 +20,9 @@ Reference = ArrayLike | Callable[[int], ArrayLike] | None
 _PREVIEW = 40
 
 
-def _unlimited_interface(p: int, m: int) -> Interface:
-    """Return the interface of a plant of which nothing is known, with actions in physical units."""
+def _unlimited_interface(p: int, limits: Range) -> Interface:
+    """Return the interface of a plant of which only the input limits are known, with actions in physical units."""
+    m = len(limits.low)
     return Interface(
         name="",
         layout=Layout(p, m, history=1, preview=_PREVIEW),
@@ -30,7 +31,7 @@ def _unlimited_interface(p: int, m: int) -> Interface:
         output_weight=np.ones(p),
         input_limits=no_limits(m),
         initial_input=np.zeros(m),
-        usual_limits=no_limits(m),
+        usual_limits=limits,
         physical=True,
         output_limits=no_limits(p),
         output_bounds=None,
@@ -69,7 +70,7 @@ class Translator:
         self._warn_of_old_frames(wrapping.stacked_frames(env), trial.size)
         self._reference = reference if callable(reference) else _checks.signal("reference", reference, p)
         self.limits = self._actions.low.astype(float).ravel(), self._actions.high.astype(float).ravel()
-        self.face = _unlimited_interface(p, len(self.limits[0]))
+        self.face = _unlimited_interface(p, Range(*self.limits))
         self._ends, self._calls_heard = wrapping.EpisodeEnds.of(env), 0
         self.reset()
 

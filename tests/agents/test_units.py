@@ -74,3 +74,13 @@ def test_training_gives_the_same_policy_in_any_units(tmp_path):
         found.append(rollout(gym.make(env_id), PPO.load(tmp_path / name / "model.zip"), 1000).cost / cost_unit)
     assert found == pytest.approx([found[0]] * 4, rel=0.05)
     assert found[0] != pytest.approx(compare(in_units(), "zero", episodes=1).episodes[0]["cost"], rel=0.1)  # it acts
+
+
+@pytest.mark.parametrize("env_id", ["ABPC-LinearSISO-v0", "ABPC-QuadraticNARX-v0"])
+def test_agents_that_plan_with_bounds_keep_them_far_better_and_the_oracle_stays_a_bound(env_id):
+    agents = ["oracle", "abpc", "pcac", "deepc", "auto-abpc", "pid", "ppo"]
+    rows = compare(env_id, agents, scenarios=[{"name": "bounded", "output_bounds": [-0.3, 0.8]}], episodes=1).episodes
+    cost, violation = ({row["agent"]: row[name] for row in rows} for name in ("cost", "violation"))
+    assert min(cost.values()) >= 0.999 * cost["oracle"]
+    assert violation["oracle"] < 1e-4
+    assert max(violation[agent] for agent in ("abpc", "pcac", "deepc")) < 0.1 * violation["ppo"]
