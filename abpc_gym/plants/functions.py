@@ -1,6 +1,9 @@
 """Plants given as a Python function: a difference equation or a differential equation."""
 
 import copy
+import inspect
+import operator
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from typing import Any, Self
 
@@ -9,79 +12,27 @@ from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
+from abpc_gym.plants import reports
 from abpc_gym.plants.base import Plant, Values, stacked
+from abpc_gym.plants.dead_time import DeadTime
+from abpc_gym.plants.lane_table import Convention
+from abpc_gym.plants.state_function import StateFunction, as_rows, keywords, named, trial_failure
+
+_INTEGRATOR_VECTORS = 20
+"""The integrator holds about this many copies of the state for each lane."""
 
 
 class _FunctionPlant(Plant):
-    """Calls the function on all lanes at once if that gives what a call on each lane gives, and otherwise on each."""
+    """A plant whose coefficients are the parameters of a user's function."""
 
     def __init__(self, function: Callable[..., Any], parameters: Mapping[str, ArrayLike] | None) -> None:
         if not callable(function) or not isinstance(parameters, Mapping | None):
             raise TypeError("Give a function, and any parameters as a dictionary such as {'gain': 2.0}.")
-        self._function = function
         self.coefficients = {name: _checks.array(name, value) for name, value in (parameters or {}).items()}
 
     @property
     def scratch_size(self) -> int:
         return sum(value.size for value in self.coefficients.values())  # each lane gets a copy of the parameters
-
-    def _try_out(self, hint: str) -> None:
-        """Call the function now, so that a mistake in it shows here."""
-        rng = np.random.default_rng(0)
-        try:
-            state = stacked(self.rest(list(rng.uniform(0.1, 0.9, (self.n_start, 7))), [0.0] * self.n_inputs), (7,))
-            arguments = [
-                state,
-                rng.uniform(0.1, 0.9, (self.n_inputs, 7)),
-                np.zeros((self.n_process, 7)),
-                np.tile(self.flat()[:, None], 7),
-            ]
-            each = self._each_lane(arguments)
-        except Exception as error:  # the user's code may raise anything
-            raise ValueError(
-                f"The plant's function failed on a trial call ({type(error).__name__}: {error}). {hint}"
-            ) from error
-        if np.isnan(each).any(axis=0).all():
-            raise ValueError(f"The plant's function gave NaN on every trial call. {hint}")
-        try:
-            with np.errstate(all="ignore"):
-                self._at_once = np.allclose(self._advance(*arguments), each, rtol=1e-13, atol=0.0)
-        except Exception:
-            self._at_once = False
-
-    def _advance(self, state: Array, u: Array, d: Array, c: Array) -> Array:
-        raise NotImplementedError
-
-    def _call(self, function: Callable[..., Any], size: int, c: Array, *arguments: Array) -> Array:
-        """Return a function's ``size`` results as rows."""
-        named, first = {}, 0
-        for name, value in self.coefficients.items():
-            named[name] = c[first : first + value.size].reshape(value.shape + c.shape[1:])[()]
-            first += value.size
-        result = function(*arguments, **named)
-        if result is None:
-            raise ValueError("it returned nothing")
-        listed = list(result) if isinstance(result, list | tuple) or np.ndim(result) >= c.ndim else [result]
-        if len(listed) != size:
-            raise ValueError(f"it returned {len(listed)} values in place of {size}")
-        return stacked(listed, c.shape[1:])
-
-    def _each_lane(self, arguments: list[Array]) -> Array:
-        lanes = arguments[0].shape[1:]
-        result = np.empty(arguments[0].shape)
-        for lane in np.ndindex(lanes):
-            try:
-                with np.errstate(all="ignore"):
-                    result[:, *lane] = self._advance(*(rows[:, *lane].copy() for rows in arguments))
-            except OverflowError:  # a plant that has run away
-                result[:, *lane] = np.inf
-        return result
-
-    def step(self, state: Values, u: Values, d: Values, c: Values) -> Values:
-        lanes = np.shape(u[0])
-        arguments = [stacked(values, lanes) for values in (state, u, d, c)]
-        following = self._advance(*arguments) if lanes and self._at_once else self._each_lane(arguments)
-        return list(following) if lanes else following.tolist()
 
     def arguments(self) -> dict[str, Any]:
         return dict(self.coefficients)
@@ -101,6 +52,8 @@ class DifferenceEquation(_FunctionPlant):
     Each is a number, or an array if the signal has several channels, and i goes up to ``lag``. The initial state is
     y_0, held until then with no input. ``parameters`` are the coefficients that ``gym.make`` and `PlantChange` can
     change.
+
+    The function is called on all lanes at once if that gives what a call on each lane gives, and otherwise on each.
     """
 
     def __init__(
@@ -113,6 +66,7 @@ class DifferenceEquation(_FunctionPlant):
         parameters: Mapping[str, ArrayLike] | None = None,
     ) -> None:
         super().__init__(function, parameters)
+        self._function = function
         self._lag = _checks.integer("lag", lag, 1, _checks.MAX_LAG)
         self.n_outputs = self.n_start = self.n_process = _checks.integer(
             "n_outputs", n_outputs, 1, _checks.MAX_CHANNELS
@@ -125,22 +79,202 @@ class DifferenceEquation(_FunctionPlant):
     def rest(self, start: Values, u: Values) -> Values:
         return start * self._lag + u * self._lag
 
-    def _advance(self, state: Array, u: Array, d: Array, c: Array) -> Array:
+    def _try_out(self, hint: str) -> None:
+        """Call the function now, so that a mistake in it shows here."""
+        rng = np.random.default_rng(0)
+        try:
+            state = stacked(self.rest(list(rng.uniform(0.1, 0.9, (self.n_start, 7))), [0.0] * self.n_inputs), (7,))
+            arguments = [
+                state,
+                rng.uniform(0.1, 0.9, (self.n_inputs, 7)),
+                np.zeros((self.n_process, 7)),
+                np.tile(self.flat()[:, None], 7),
+            ]
+            each = self._each_lane(arguments)
+        except Exception as error:  # the user's code may raise anything
+            raise trial_failure("function", error, hint) from error
+        if np.isnan(each).any(axis=0).all():
+            raise ValueError(f"The plant's function gave NaN on every trial call. {hint}")
+        try:
+            with np.errstate(all="ignore"):
+                self._at_once = np.allclose(self._advance(*arguments), each, rtol=1e-13, atol=0.0)
+        except Exception:
+            self._at_once = False
+
+    def _histories(self, state: Array, u: Array) -> tuple[Array, Array]:
+        """Return the function's arguments y and u."""
         p, m, split = self.n_outputs, self.n_inputs, self._lag * self.n_outputs
-        outputs, inputs = np.concatenate([np.nan * d, state[:split]]), np.concatenate([u, state[split:]])
-        y, u = (
-            x.reshape(self._lag + 1, *[size] * (size > 1), *x.shape[1:]).copy()
-            for x, size in ((outputs, p), (inputs, m))
+        outputs, inputs = np.concatenate([np.nan * state[:p], state[:split]]), np.concatenate([u, state[split:]])
+        y, u = (x.reshape(self._lag + 1, *[size] * (size > 1), *x.shape[1:]) for x, size in ((outputs, p), (inputs, m)))
+        return y, u
+
+    def _advance(self, state: Array, u: Array, d: Array, c: Array) -> Array:
+        p, split = self.n_outputs, self._lag * self.n_outputs
+        shapes = tuple((name, value.shape) for name, value in self.coefficients.items())
+        y = as_rows(self._function(*self._histories(state, u), **named(shapes, c)), p, c.shape[1:])
+        return np.concatenate([y + d, state[: split - p], u, state[split : -self.n_inputs]])
+
+    def _each_lane(self, arguments: list[Array]) -> Array:
+        lanes = arguments[0].shape[1:]
+        result = np.empty(arguments[0].shape)
+        for lane in np.ndindex(lanes):
+            try:
+                with np.errstate(all="ignore"):
+                    result[:, *lane] = self._advance(*(rows[:, *lane].copy() for rows in arguments))
+            except OverflowError:  # a plant that has run away
+                result[:, *lane] = np.inf
+            except (ValueError, ZeroDivisionError) as error:
+                if isinstance(error, ValueError) and "math domain" not in str(error):
+                    raise
+                result[:, *lane] = np.nan  # as NumPy's functions give
+        return result
+
+    def step(self, state: Values, u: Values, d: Values, c: Values) -> Values:
+        lanes = np.broadcast_shapes(*{getattr(value, "shape", ()) for value in (*state, *u, *d, *c)})
+        arguments = [stacked(values, lanes) for values in (state, u, d, c)]
+        with np.errstate(all="ignore"):
+            following = self._advance(*arguments) if lanes and self._at_once else self._each_lane(arguments)
+        if np.isnan(following).any() and not reports.in_trial.get():
+            # Beyond the largest signal, NaN comes of an overflow, and the plant has diverged.
+            sound = (np.abs(np.concatenate(arguments[:2])) < _checks.LARGEST).all(axis=0)
+            for lane in np.argwhere(sound & np.isnan(following).any(axis=0))[:1]:
+                outputs, inputs = self._histories(arguments[0][:, *lane], arguments[1][:, *lane])
+                reports.warn_of_nan("function", reports.describe(**{"y[1:]": outputs[1:], "u": inputs}))
+        return list(following) if lanes else following.tolist()
+
+
+def _output_convention(function: Callable[..., Any], parameters: Mapping[str, Array]) -> Convention:
+    """Tell h(x, u) from h(x). A second argument with a default is the input only if it is called u."""
+    try:
+        declared = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # some built-in functions have no signature
+        return Convention.STATE
+    signals = [
+        each
+        for each in declared
+        if each.kind in (each.POSITIONAL_ONLY, each.POSITIONAL_OR_KEYWORD, each.VAR_POSITIONAL)
+        and each.name not in parameters
+        and (each.default is each.empty or each.name == "u")
+    ]
+    takes_input = len(signals) > 1 or any(each.kind is each.VAR_POSITIONAL for each in signals)
+    return Convention.STATE_AND_INPUT if takes_input else Convention.STATE
+
+
+class StatePlant(_FunctionPlant):
+    """A plant with a function of the state x and the input u, and perhaps another for its output.
+
+    Its own state is the output, then x, then the inputs that wait out a dead time.
+    """
+
+    _convention = Convention.STATE_AND_INPUT
+
+    def __init__(
+        self,
+        function: Callable[..., ArrayLike],
+        *,
+        n_states: int,
+        sample_time: float,
+        n_inputs: int,
+        outputs: list[int] | Callable[..., ArrayLike] | None,
+        parameters: Mapping[str, ArrayLike] | None,
+    ) -> None:
+        super().__init__(function, parameters)
+        self.n_start = _checks.integer("n_states", n_states, 1, _checks.MAX_CHANNELS)
+        self.n_inputs = self.n_process = _checks.integer("n_inputs", n_inputs, 1, _checks.MAX_CHANNELS)
+        self.sample_time = _checks.number("sample_time", sample_time, 0.0, above=True)
+        self._output_at_end = False
+        self._dead_time = DeadTime([0.0] * self.n_inputs)
+        shared: dict[str, Any] = {"n_states": self.n_start, "n_inputs": self.n_inputs, "parameters": self.coefficients}
+        self._output_function: StateFunction | None = None
+        for_output: tuple[str, ...] = ()
+        if callable(outputs):
+            convention = self._convention
+            if convention is not Convention.PYTHON_CONTROL:
+                convention = _output_convention(outputs, self.coefficients)
+            hint = f"It takes ({convention.value}), and returns the outputs."
+            for_output = keywords(outputs, self.coefficients)
+            self._output_function = StateFunction(
+                outputs, convention, role="output function", hint=hint, size=None, taken=for_output, **shared
+            )
+            self.n_outputs = _checks.integer(
+                "The number of outputs", self._output_function.size, 1, _checks.MAX_CHANNELS
+            )
+        else:
+            self._measured = _checks.indices("outputs", range(n_states) if outputs is None else outputs, n_states)
+            self.n_outputs = len(self._measured)
+        # A parameter that neither function names goes to this one, whose trial call then shows the mistake.
+        declared = keywords(function, self.coefficients)
+        taken = tuple(name for name in self.coefficients if name in declared or name not in for_output)
+        hint = f"It takes ({self._convention.value}), where x and u are arrays, and returns {n_states} value(s)."
+        self._dynamics = StateFunction(
+            function, self._convention, role="function", hint=hint, size=self.n_start, taken=taken, **shared
         )
-        return np.concatenate([self._call(self._function, p, c, y, u) + d, state[: split - p], inputs[:-m]])
+
+    @property
+    def scratch_size(self) -> int:
+        return 2 * super().scratch_size + _INTEGRATOR_VECTORS * self.n_start
+
+    def with_timing(self, timing: str = "start", dead_time: ArrayLike | None = None) -> Self:
+        """Return a copy with another timing and dead time.
+
+        Parameters
+        ----------
+        timing
+            ``"start"`` reads the output before the step's input has moved the state. ``"end"`` holds the input for one
+            sample time, and then reads the output.
+        dead_time
+            How late the input acts, in the unit of the sample time: one number, or one for each input.
+        """
+        plant = copy.copy(self)
+        plant._output_at_end = _checks.choice("timing", timing, ("start", "end")) == "end"
+        late = _checks.channels("dead_time", 0.0 if dead_time is None else dead_time, self.n_inputs, 0.0)
+        plant._dead_time = DeadTime((late / self.sample_time).tolist())
+        return plant
+
+    @abstractmethod
+    def _advance(self, x: Values, u: Values, c: Values, share: float) -> Values:
+        """Return x after ``u`` has been held for a share of the sample time."""
+
+    def rest(self, start: Values, u: Values) -> Values:
+        if self._output_function is None:
+            y = [start[index] for index in self._measured]
+        else:
+            y = self._output_function.evaluate_plainly(start, u, self.flat().tolist())
+        return y + start + self._dead_time.rest(u)
+
+    def step(self, state: Values, u: Values, d: Values, c: Values) -> Values:
+        split = self.n_outputs + self.n_start
+        x = before = state[self.n_outputs : split]
+        pieces, waiting = self._dead_time.step(state[split:], list(map(operator.add, u, d)))
+        for share, held in pieces:
+            x = self._advance(x, held, c, share)
+        seen, held = (x, pieces[-1][1]) if self._output_at_end else (before, pieces[0][1])
+        if self._output_function is None:
+            return [seen[index] for index in self._measured] + x + waiting
+        return self._output_function.evaluate(seen, held, c) + x + waiting
 
 
-class ODE(_FunctionPlant):
+class ODE(StatePlant):
     """dx/dt = ``function(x, u, **parameters)``, with the input held over each ``sample_time``.
 
-    ``x`` and ``u`` are arrays. The output is the entries of x listed in ``outputs``, all by default, and is read before
-    the input of the same step acts. The initial state is x, and a process disturbance adds to u. Each step takes
-    ``substeps`` of the classical Runge-Kutta method, so a stiff plant needs more of them.
+    ``x`` and ``u`` are arrays. The initial state is x, and a process disturbance adds to u. The output is read before
+    the input of the same step acts, unless `with_timing` says otherwise.
+
+    The step size adapts, and a stiff plant gets an implicit method. The functions are compiled at the first step if
+    Numba can do so, and otherwise run in plain Python. If one gives NaN, a warning names the state and the input.
+
+    Parameters
+    ----------
+    outputs
+        The entries of x that are measured, all by default; or a function ``h(x, u, **parameters)`` or ``h(x)``, which
+        is given the parameters that it names.
+    substeps
+        The least number of integration steps in a sample time. More are taken wherever the tolerance needs them.
+    parameters
+        The coefficients that ``gym.make`` and `PlantChange` can change.
+    tolerance
+        The error allowed in each state at each integration step, as a share of how far that state moves within the
+        sample. It thus means the same in any units and at any operating point.
     """
 
     def __init__(
@@ -150,32 +284,21 @@ class ODE(_FunctionPlant):
         n_states: int,
         sample_time: float,
         n_inputs: int = 1,
-        outputs: list[int] | None = None,
-        substeps: int = 5,
+        outputs: list[int] | Callable[..., ArrayLike] | None = None,
+        substeps: int = 1,
         parameters: Mapping[str, ArrayLike] | None = None,
+        tolerance: float = 1e-6,
     ) -> None:
-        super().__init__(function, parameters)
-        self.n_start = _checks.integer("n_states", n_states, 1, _checks.MAX_CHANNELS)
-        self.n_inputs = self.n_process = _checks.integer("n_inputs", n_inputs, 1, _checks.MAX_CHANNELS)
-        listed = range(n_states) if outputs is None else _checks.indices("outputs", outputs, n_states)
-        self._outputs, self.n_outputs = list(listed), len(listed)
-        self._substeps = _checks.integer("substeps", substeps, 1, 10_000)
-        self._h = _checks.number("sample_time", sample_time, 0.0, above=True) / substeps
-        self._try_out(f"It takes the arrays (x, u), and returns {n_states} derivative(s).")
+        super().__init__(
+            function,
+            n_states=n_states,
+            sample_time=sample_time,
+            n_inputs=n_inputs,
+            outputs=outputs,
+            parameters=parameters,
+        )
+        self._longest_step = self.sample_time / _checks.integer("substeps", substeps, 1, 10_000)
+        self._tolerance = _checks.number("tolerance", tolerance, 1e-12, 1e-2)
 
-    def rest(self, start: Values, u: Values) -> Values:
-        return [start[index] for index in self._outputs] + start
-
-    def _advance(self, state: Array, u: Array, d: Array, c: Array) -> Array:
-        x, h = state[self.n_outputs :], self._h
-        y = x[self._outputs]
-
-        def slope(x: Array) -> Array:
-            return self._call(self._function, len(x), c, x.copy(), u + d)
-
-        for _ in range(self._substeps):
-            k1 = slope(x)
-            k2 = slope(x + 0.5 * h * k1)
-            k3 = slope(x + 0.5 * h * k2)
-            x = x + h / 6 * (k1 + 2 * k2 + 2 * k3 + slope(x + h * k3))
-        return np.concatenate([y, x])
+    def _advance(self, x: Values, u: Values, c: Values, share: float) -> Values:
+        return self._dynamics.integrate(x, u, c, share * self.sample_time, self._longest_step, self._tolerance)
