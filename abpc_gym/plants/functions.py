@@ -160,6 +160,19 @@ def _output_convention(function: Callable[..., Any], parameters: Mapping[str, Ar
     return Convention.STATE_AND_INPUT if takes_input else Convention.STATE
 
 
+class _Drift(Plant):
+    """A stand-in that rests wherever ``change(x, u, c)`` is zero."""
+
+    def __init__(self, plant: Plant, change: Callable[[Values, Values, Values], Values]) -> None:
+        self.n_process, self.coefficients, self._change = plant.n_process, plant.coefficients, change
+
+    def rest(self, start: Values, u: Values) -> Values:
+        return start
+
+    def step(self, state: Values, u: Values, d: Values, c: Values) -> Values:
+        return list(map(operator.add, state, self._change(state, u, c)))
+
+
 class StatePlant(_FunctionPlant):
     """A plant with a function of the state x and the input u, and perhaps another for its output.
 
@@ -235,6 +248,14 @@ class StatePlant(_FunctionPlant):
     def _advance(self, x: Values, u: Values, c: Values, share: float) -> Values:
         """Return x after ``u`` has been held for a share of the sample time."""
 
+    @abstractmethod
+    def _drift(self, x: Values, u: Values, c: Values) -> Values:
+        """Return about how far x moves in a sample, which is zero exactly at an equilibrium, in plain Python."""
+
+    def equilibrium(self, u: Array, guess: Array) -> Array | None:
+        with reports.trial_steps():  # it needs no integration, so building an environment compiles nothing
+            return _Drift(self, self._drift).equilibrium(u, guess)
+
     def rest(self, start: Values, u: Values) -> Values:
         if self._output_function is None:
             y = [start[index] for index in self._measured]
@@ -302,3 +323,6 @@ class ODE(StatePlant):
 
     def _advance(self, x: Values, u: Values, c: Values, share: float) -> Values:
         return self._dynamics.integrate(x, u, c, share * self.sample_time, self._longest_step, self._tolerance)
+
+    def _drift(self, x: Values, u: Values, c: Values) -> Values:
+        return [self.sample_time * slope for slope in self._dynamics.evaluate_plainly(x, u, c)]

@@ -38,6 +38,9 @@ class _DiscreteSystem(StatePlant):
     def _advance(self, x: Values, u: Values, c: Values, share: float) -> Values:
         return self._dynamics.evaluate(x, u, c)
 
+    def _drift(self, x: Values, u: Values, c: Values) -> Values:
+        return list(np.subtract(self._dynamics.evaluate_plainly(x, u, c), x))
+
 
 def is_nonlinear_system(system: object) -> bool:
     """Say whether this is a ``control.nlsys`` or an interconnection, and not one of their linear subclasses."""

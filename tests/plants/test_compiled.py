@@ -9,10 +9,10 @@ import types
 import cloudpickle
 import numpy as np
 import pytest
+from plants.ode_models import Plain, reactor, run
 
 from abpc_gym.plants import ODE
 from abpc_gym.plants.compiled import translation
-from plants.ode_models import Plain, reactor, run
 
 GAIN = 1.0
 WEIGHTS = np.ones(2)
@@ -117,7 +117,7 @@ def test_nothing_is_compiled_before_the_first_step():
     code = """if True:
         import sys, gymnasium as gym, abpc_gym
         plant = abpc_gym.plants.ODE(lambda x, u: u - x, n_states=1, sample_time=1, outputs=lambda x: x**2)
-        gym.make(abpc_gym.register_plant("Lazy-v0", plant, input_limit=1)).reset()
+        gym.make(abpc_gym.register_plant("Lazy-v0", plant, input_limits=(1, 2))).reset()
         assert "numba" not in sys.modules
     """
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -3,9 +3,9 @@
 import control
 import numpy as np
 import pytest
+from plants.ode_models import run
 
 from abpc_gym.plants.nonlinear_system import from_nonlinear_system, is_nonlinear_system
-from plants.ode_models import run
 
 
 def swing(t, x, u, params):

@@ -5,13 +5,13 @@ import math
 import gymnasium as gym
 import numpy as np
 import pytest
+from plants.ode_models import Plain, assert_within, exact, pendulum, reactor, run, tank
 from scipy.optimize import brentq
 
 from abpc_gym import register_plant, rollout
 from abpc_gym.agents.baselines.oracle import Oracle
 from abpc_gym.plants import ODE, DifferenceEquation
 from abpc_gym.plants.reports import trial_steps
-from plants.ode_models import Plain, assert_within, exact, pendulum, reactor, run, tank
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -115,6 +115,20 @@ def test_rounding_noise_at_an_equilibrium_is_not_chased():
         most = max(most, len(calls))
     assert np.abs(state).max() < 1e-12
     assert most < 1000
+
+
+@pytest.mark.parametrize("unit", [1e-12, 1.0, 1e9])
+def test_a_stiff_plant_is_as_accurate_in_any_units(unit):
+    plant = ode(lambda x, u, unit: unit * np.array(robertson(x / unit, u)), 3, 1e5, parameters={"unit": unit})
+    found = run(plant, [unit, 0.0, 0.0], [0.0] * 5) / unit
+    assert_within(found, exact(robertson, [1.0, 0.0, 0.0], [0.0] * 5, 1e5, 1e-18), 1e-4)
+
+
+def test_equilibria_are_the_published_ones():
+    cool = ode(reactor, 2, 0.25).equilibrium(np.array([300.0]), np.array([1.0, 300.0]))
+    np.testing.assert_allclose(cool, [0.877253, 324.47544], rtol=1e-5)
+    levels = ode(four_tanks, 4, 10.0, n_inputs=2).equilibrium(np.full(2, 3.0), np.zeros(4))
+    np.testing.assert_allclose(levels, [12.263, 12.783, 1.634, 1.409], atol=1e-3)
 
 
 def test_a_long_chain_starts_from_rest():

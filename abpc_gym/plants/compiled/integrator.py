@@ -55,7 +55,8 @@ _INFINITE = 1e100
 _JACOBIAN_NUDGE = 1e-7
 _NOISE_CHECKS = (3, 5, 8, 13, 21, 55, 144)
 """After so many rejected steps, the rounding noise of f is measured, since it may be their cause."""
-_NOISE_MARGIN = 10.0
+_NOISE_MARGIN, _NOISE_SHARE = 10.0, 1e-3
+"""Noise may reach this multiple of what was seen, and is below this share of the change in f around it."""
 _WINDOW, _LEAST_PROGRESS = 1000, 0.01
 """Error control is given up if so many attempts cover less than this share of the interval, as at a relay."""
 _LEAST_TRIAL_PROGRESS = 0.5
@@ -268,10 +269,11 @@ def _measure_noise(batch: _Batch, lane: int) -> None:
     """Find the rounding noise of f, which near an equilibrium is all that moves the state.
 
     It cannot be told from the size of x, since f may add 300 to a deviation of 1e-12. So f is compared with a straight
-    line over three points, at ever wider spacings. Unlike curvature, noise stays the same as the spacing grows.
+    line over three points, at ever wider spacings. Unlike curvature, noise stays the same as the spacing grows, and
+    unlike a switch, it is small beside the rise of the line.
     """
-    own = batch.vectors[lane]
-    first, second, third, last_bend = 1, 2, 3, 4  # rows that are free between attempts
+    own, h = batch.vectors[lane], batch.progress[lane, _STEP]
+    first, second, third, last_bend, shake = 1, 2, 3, 4, 5  # rows that are free between attempts
     distances = (1.0, 2.37, 3.91)  # uneven, so that rounding errors do not cancel
     share = (distances[1] - distances[0]) / (distances[2] - distances[0])
     spacing = 1e-13 * math.log(batch.progress[lane, _REJECTIONS])  # other points each time, as one look may miss it
@@ -285,10 +287,22 @@ def _measure_noise(batch: _Batch, lane: int) -> None:
         for i in range(batch.n):
             rise = own[third, i] - own[first, i]
             bend, before = abs(own[second, i] - own[first, i] - share * rise), own[last_bend, i]
-            if level and before / 8 < bend < 8 * before and bend < 1e-3 * abs(rise):
+            if level == 0:
+                own[shake, i] = 0.0
+            elif before / 8 < bend < 8 * before and bend < _NOISE_SHARE * abs(rise):
                 own[_NOISE, i] = max(own[_NOISE, i], bend)
+                rate = abs(rise) / (spacing * max(abs(own[_X, i]), 1.0))
+                own[shake, i] = max(own[shake, i], _NOISE_MARGIN * bend * h / (1 + h * rate))
             own[last_bend, i] = bend
         spacing *= 16
+    # Noise in an acceleration shakes the speed, which is then noise in the slope of the position.
+    for i in range(batch.n):
+        batch.table[lane, POINT + i] = own[_X, i] + own[shake, i]
+    _evaluate(batch, lane)
+    for i in range(batch.n):
+        passed_on = abs(batch.table[lane, batch.value + i] - own[_SLOPE, i])
+        if passed_on < _NOISE_SHARE * abs(own[third, i] - own[first, i]):
+            own[_NOISE, i] = max(own[_NOISE, i], passed_on)
 
 
 @inlined
@@ -304,7 +318,9 @@ def _error_ratio(batch: _Batch, lane: int) -> float:
         if own[_REACH, i] == 0.0 and own[_SLOPE, i] == 0.0 and h <= batch.tolerance * batch.interval:
             continue
         reach = max(own[_REACH, i], abs(own[_X, i] - own[_START, i] + own[_MOVE, i]))
-        rounding = _ROUNDING * abs(own[_X, i]) + _NOISE_MARGIN * own[_NOISE, i] * h / (1 + h * own[_DECAY, i])
+        rounding = _ROUNDING * abs(own[_X, i])
+        if own[_NOISE, i]:
+            rounding += _NOISE_MARGIN * own[_NOISE, i] * h / (1 + h * own[_DECAY, i])
         if error > 0.0:
             worst = max(worst, error / (batch.tolerance * reach + rounding))
     return worst

@@ -35,7 +35,7 @@ def _names(code: CodeType) -> Iterator[str]:
 
 
 def _returning_tuples(code: CodeType) -> CodeType:
-    """Turn ``return [a, b]`` into ``return (a, b)``. Building the list would take longer than most models' arithmetic."""
+    """Turn ``return [a, b]`` into ``return (a, b)``. Building the list takes longer than most models do."""
     instructions = bytearray(code.co_code)
     for first, second in itertools.pairwise(dis.get_instructions(code)):
         if (first.opname, second.opname) == ("BUILD_LIST", "RETURN_VALUE") and not second.is_jump_target:
