@@ -16,6 +16,7 @@ from abpc_gym.plants import reports
 from abpc_gym.plants.base import Plant, Values, stacked
 from abpc_gym.plants.dead_time import DeadTime
 from abpc_gym.plants.lane_table import Convention
+from abpc_gym.plants.linear import TIMINGS
 from abpc_gym.plants.state_function import StateFunction, as_rows, keywords, named, trial_failure
 
 _INTEGRATOR_VECTORS = 20
@@ -239,7 +240,7 @@ class StatePlant(_FunctionPlant):
             How late the input acts, in the unit of the sample time: one number, or one for each input.
         """
         plant = copy.copy(self)
-        plant._output_at_end = _checks.choice("timing", timing, ("start", "end")) == "end"
+        plant._output_at_end = _checks.choice("timing", timing, TIMINGS) == "end"
         late = _checks.channels("dead_time", 0.0 if dead_time is None else dead_time, self.n_inputs, 0.0)
         plant._dead_time = DeadTime((late / self.sample_time).tolist())
         return plant
@@ -254,7 +255,10 @@ class StatePlant(_FunctionPlant):
 
     def equilibrium(self, u: Array, guess: Array) -> Array | None:
         with reports.trial_steps():  # it needs no integration, so building an environment compiles nothing
-            return _Drift(self, self._drift).equilibrium(u, guess)
+            search = _Drift(self, self._drift).equilibrium
+            found = search(u, guess)
+            # Zero, the default guess, is often the edge of the domain, from which a search cannot start.
+            return search(u, np.where(guess == 0, 1.0, guess)) if found is None and not guess.all() else found
 
     def rest(self, start: Values, u: Values) -> Values:
         if self._output_function is None:

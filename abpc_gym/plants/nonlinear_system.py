@@ -1,7 +1,6 @@
 """python-control's nonlinear systems as plants. They are known by their attributes, so the package is not imported."""
 
 import contextlib
-import math
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -10,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
-from abpc_gym.plants.base import Plant, Values
+from abpc_gym.plants.base import Values
 from abpc_gym.plants.functions import ODE, StatePlant
 from abpc_gym.plants.lane_table import Convention
+from abpc_gym.plants.systems import _period_and_step
 
 
 class _ContinuousSystem(ODE):
@@ -82,27 +82,22 @@ class _SystemMethod:
         return self._method(t, x, u, params | unchanged)
 
 
-def from_nonlinear_system(system: Any, sample_time: float | None) -> Plant:
+def from_nonlinear_system(system: Any, sample_time: float | None) -> StatePlant:
     """Return a nonlinear system as a plant with `with_timing`, whose coefficients are its numeric ``params``."""
     if not system.nstates or not system.ninputs:
         raise ValueError(
             "The system must have states and inputs, and say how many: control.nlsys(..., states=2, inputs=1)."
         )
-    kind: type[StatePlant] = _DiscreteSystem if system.dt else _ContinuousSystem
-    if not system.dt and sample_time is None:
-        raise ValueError("The system is continuous. Give a sample_time.")
-    if system.dt and system.dt is not True:
-        if sample_time is not None and not math.isclose(_checks.number("sample_time", sample_time), system.dt):
-            raise ValueError(f"The system is discrete, with a sample time of {system.dt:g}. Leave sample_time out.")
-        sample_time = system.dt
+    period, step = _period_and_step(system.dt, sample_time)
+    kind: type[StatePlant] = _DiscreteSystem if period is None else _ContinuousSystem
     coefficients = _coefficients(system)
 
-    def build(update: Callable[..., ArrayLike], output: Callable[..., ArrayLike]) -> Plant:
+    def build(update: Callable[..., ArrayLike], output: Callable[..., ArrayLike]) -> StatePlant:
         return kind(
             update,
             n_states=system.nstates,
             n_inputs=system.ninputs,
-            sample_time=1.0 if sample_time is None else sample_time,
+            sample_time=step,
             outputs=output if system.outfcn else list(range(system.noutputs or system.nstates)),
             parameters=coefficients,
         )

@@ -88,7 +88,9 @@ def test_the_tolerance_sets_the_error_and_substeps_cannot_spoil_it():
     assert_within(run(ode(reactor, 2, 0.25, substeps=2), [0.877, 324.5], [305] * 20), right, 1e-4)
 
 
-@pytest.mark.parametrize(("unit", "offset"), [(1e-12, 0.0), (1e9, 0.0), (1.0, 1e5), (1e-6, 1e-2)])
+@pytest.mark.parametrize(
+    ("unit", "offset"), [(1e-12, 0.0), (1e-10, 0.0), (1e-15, 0.0), (1e-20, 0.0), (1e9, 0.0), (1.0, 1e5), (1e-6, 1e-2)]
+)
 def test_accuracy_depends_on_neither_units_nor_operating_point(unit, offset):
     def moved(x, u, unit, offset):
         speed, acceleration = pendulum((x - offset) / unit, u)

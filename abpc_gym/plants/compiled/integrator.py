@@ -55,6 +55,7 @@ _INFINITE = 1e100
 _JACOBIAN_NUDGE = 1e-7
 _NOISE_CHECKS = (3, 5, 8, 13, 21, 55, 144)
 """After so many rejected steps, the rounding noise of f is measured, since it may be their cause."""
+_FINEST_SPACING, _WIDEST_SPACING = 1e-13, 1e-6
 _NOISE_MARGIN, _NOISE_SHARE = 10.0, 1e-3
 """Noise may reach this multiple of what was seen, and is below this share of the change in f around it."""
 _WINDOW, _LEAST_PROGRESS = 1000, 0.01
@@ -270,14 +271,20 @@ def _measure_noise(batch: _Batch, lane: int) -> None:
 
     It cannot be told from the size of x, since f may add 300 to a deviation of 1e-12. So f is compared with a straight
     line over three points, at ever wider spacings. Unlike curvature, noise stays the same as the spacing grows, and
-    unlike a switch, it is small beside the rise of the line.
+    unlike a switch, it is small beside the rise of the line. Beyond a spacing that shows curvature, nothing is noise.
     """
     own, h = batch.vectors[lane], batch.progress[lane, _STEP]
-    first, second, third, last_bend, shake = 1, 2, 3, 4, 5  # rows that are free between attempts
+    first, second, third, last_bend, shake, curved = 1, 2, 3, 4, 5, 6  # rows that are free between attempts
     distances = (1.0, 2.37, 3.91)  # uneven, so that rounding errors do not cancel
     share = (distances[1] - distances[0]) / (distances[2] - distances[0])
-    spacing = 1e-13 * math.log(batch.progress[lane, _REJECTIONS])  # other points each time, as one look may miss it
-    for level in range(6):
+    spacing = _FINEST_SPACING
+    for i in range(batch.n):
+        own[last_bend, i] = own[shake, i] = own[curved, i] = 0.0
+        size = max(abs(own[_X, i]), own[_REACH, i], abs(h * own[_SLOPE, i]))
+        if size > _SHORTEST:  # a state in very small units is met at its own scale
+            spacing = min(spacing, 1e-3 * size)
+    spacing *= math.log(batch.progress[lane, _REJECTIONS])  # other points each time, as one look may miss the noise
+    while spacing < _WIDEST_SPACING:
         for k in range(3):
             for i in range(batch.n):
                 offset = distances[k] * spacing * max(abs(own[_X, i]), 1.0) / math.sqrt(i + 2.0)
@@ -287,13 +294,15 @@ def _measure_noise(batch: _Batch, lane: int) -> None:
         for i in range(batch.n):
             rise = own[third, i] - own[first, i]
             bend, before = abs(own[second, i] - own[first, i] - share * rise), own[last_bend, i]
-            if level == 0:
-                own[shake, i] = 0.0
-            elif before / 8 < bend < 8 * before and bend < _NOISE_SHARE * abs(rise):
+            own[last_bend, i] = bend
+            if bend < 1e-10 * abs(rise):  # the rounding of the line itself
+                continue
+            if 100 * before < bend < 10_000 * before:  # 16² or 16³ times
+                own[curved, i] = 1.0
+            elif not own[curved, i] and before / 8 < bend < 8 * before and bend < _NOISE_SHARE * abs(rise):
                 own[_NOISE, i] = max(own[_NOISE, i], bend)
                 rate = abs(rise) / (spacing * max(abs(own[_X, i]), 1.0))
                 own[shake, i] = max(own[shake, i], _NOISE_MARGIN * bend * h / (1 + h * rate))
-            own[last_bend, i] = bend
         spacing *= 16
     # Noise in an acceleration shakes the speed, which is then noise in the slope of the position.
     for i in range(batch.n):
