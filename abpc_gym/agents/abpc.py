@@ -12,6 +12,7 @@ from abpc_gym.agents.records import tuned
 from abpc_gym.control.abpc.controller import Controller
 from abpc_gym.control.abpc.kernels import RBF, Polynomial, parts
 from abpc_gym.envs.interface import Interface
+from abpc_gym.envs.types import AnyEnv
 
 
 class ABPC(AdaptiveAgent[Controller]):
@@ -39,7 +40,7 @@ class ABPC(AdaptiveAgent[Controller]):
 
     def __init__(
         self,
-        env: Any,
+        env: AnyEnv,
         seed: int | None = None,
         *,
         preset: str = "default",

@@ -5,6 +5,7 @@ from typing import Any
 from abpc_gym.agents.adaptive import AdaptiveAgent, check_names
 from abpc_gym.agents.foreign import Outputs, Reference, meet
 from abpc_gym.control.auto.controller import AutoController
+from abpc_gym.envs.types import AnyEnv
 
 
 class AutoABPC(AdaptiveAgent[AutoController]):
@@ -22,7 +23,7 @@ class AutoABPC(AdaptiveAgent[AutoController]):
 
     def __init__(
         self,
-        env: Any,
+        env: AnyEnv,
         seed: int | None = None,
         *,
         keep_model: bool = False,

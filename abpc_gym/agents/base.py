@@ -12,6 +12,7 @@ from abpc_gym._checks import Array
 from abpc_gym.agents import wrapping
 from abpc_gym.envs.interface import Interface
 from abpc_gym.envs.registration import env_ids
+from abpc_gym.envs.types import AnyEnv
 
 Prediction = tuple[Any, Any]
 RESCALED = (
@@ -45,7 +46,7 @@ def env_spec(env: str) -> gym.envs.registration.EnvSpec:
     return gym.spec(_checks.choice("environment", name, dict.fromkeys([*env_ids(), *ours])))
 
 
-def find_interface(env: Any) -> Interface | None:
+def find_interface(env: AnyEnv) -> Interface | None:
     """Return the interface of a plain env, a Gymnasium vector env or an SB3 ``VecEnv``, or None if it is not ours."""
     if not hasattr(env, "action_space"):
         raise TypeError(f"Expected an environment, such as gym.make('ABPC-Hammerstein-v0'), got {env!r}.")
@@ -83,7 +84,7 @@ def _lanes_are_ours(vector: Any) -> bool:
     return vector.call("has_wrapper_attr", "interface")[0]
 
 
-def interface_of(env: Any) -> Interface:
+def interface_of(env: AnyEnv) -> Interface:
     """Return the interface of an environment that must be ours."""
     face = find_interface(env)
     if face is None:
@@ -102,7 +103,7 @@ def read_observation(observation: Any, size: int) -> Array:
 class InputAgent:
     """An agent that computes inputs in physical units for a batch of observations."""
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: AnyEnv) -> None:
         self._face = interface_of(env)
         self._dtype = self._face.action_space().dtype
 

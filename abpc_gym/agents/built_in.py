@@ -36,7 +36,8 @@ def _abpc_paper(env: gym.Env, record: Record) -> list[Entrant]:
 
 
 def _auto_abpc(env: gym.Env, record: Record) -> list[Entrant]:
-    return [Entrant(AutoABPC, tuning_samples=None)]  # its defaults were developed on all the plants
+    note = "" if interface_of(env).output_bounds is None else "it does not plan for the output bounds."
+    return [Entrant(AutoABPC, tuning_samples=None, note=note)]  # its defaults were developed on all the plants
 
 
 def _pcac(env: gym.Env, record: Record) -> list[Entrant]:

@@ -14,6 +14,7 @@ from abpc_gym.agents import wrapping
 from abpc_gym.agents.base import find_interface
 from abpc_gym.envs.interface import Interface, Layout, Range
 from abpc_gym.envs.settings import no_limits
+from abpc_gym.envs.types import AnyEnv
 
 Outputs = ArrayLike | Callable[[Any], ArrayLike] | None
 Reference = ArrayLike | Callable[[int], ArrayLike] | None
@@ -46,7 +47,7 @@ def _unlimited_interface(p: int, limits: Range) -> Interface:
 class Translator:
     """Counts each lane's steps and remembers its last action, which a foreign observation does not carry."""
 
-    def __init__(self, env: Any, outputs: Outputs, reference: Reference) -> None:
+    def __init__(self, env: AnyEnv, outputs: Outputs, reference: Reference) -> None:
         actions, space = wrapping.applied_actions(env), wrapping.single_space(env, "observation")
         if not isinstance(actions, Box) or actions.dtype.kind != "f" or not isinstance(space, Box):
             raise TypeError(
@@ -74,7 +75,7 @@ class Translator:
         self._ends, self._calls_heard = wrapping.EpisodeEnds.of(env), 0
         self.reset()
 
-    def _refuse_normalisers(self, env: Any, trial: Array) -> None:
+    def _refuse_normalisers(self, env: AnyEnv, trial: Array) -> None:
         """Refuse outputs that are in a normaliser's units, which are not the reference's and drift as it learns."""
         for name, normaliser in wrapping.normalisers(env):
             if not (callable(self._outputs) and self._sees_past(normaliser, trial)):
@@ -165,7 +166,7 @@ class Translator:
         return action.reshape(*values.shape[: values.ndim - len(shape)], *self._actions.shape)
 
 
-def meet(env: Any, outputs: Outputs, reference: Reference) -> tuple[Interface, Translator | None]:
+def meet(env: AnyEnv, outputs: Outputs, reference: Reference) -> tuple[Interface, Translator | None]:
     """Return an environment's interface, and a translator if it is not one of ours."""
     face = find_interface(env) if outputs is None else None
     if face is None:

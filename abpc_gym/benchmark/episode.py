@@ -13,6 +13,7 @@ from abpc_gym.agents.user_code import describe_error
 from abpc_gym.benchmark.formats import COLUMNS, OPTIONAL_ARRAYS, TRAJECTORIES, Key, Row
 from abpc_gym.benchmark.rollout import METRICS, rollout
 from abpc_gym.benchmark.scenarios import Scenario
+from abpc_gym.envs.env import unwrap
 
 
 def run_episode(key: Key, spec: EnvSpec, scenario: Scenario, entrant: Entrant) -> tuple[Key, Row, dict[str, Array]]:
@@ -20,8 +21,8 @@ def run_episode(key: Key, spec: EnvSpec, scenario: Scenario, entrant: Entrant) -
     env = scenario.make(spec)
     env.reset(seed=key.seed)
     row: Row = dict.fromkeys(COLUMNS) | key._asdict() | dict.fromkeys(("cost", *METRICS), np.inf)
-    row |= {"diverged": 1, "signals": env.unwrapped.signals, "error": ""}
-    row["violation"] = 0.0 if env.unwrapped.output_bounds is None else np.inf
+    row |= {"diverged": 1, "signals": unwrap(env).signals, "error": ""}
+    row["violation"] = 0.0 if unwrap(env).output_bounds is None else np.inf
     row |= {name: getattr(entrant, name) for name in ("training_seed", "prior_samples", "training_seconds")}
     try:
         agent = entrant.build(env if entrant.sees_plant else scenario.make_blind(spec), key.seed)

@@ -17,7 +17,7 @@ from abpc_gym import _checks
 from abpc_gym.agents.entrant import Entrant
 from abpc_gym.benchmark.formats import Run
 from abpc_gym.benchmark.scenarios import Scenario
-from abpc_gym.envs.attributes import task_of
+from abpc_gym.envs.env import unwrap
 
 _LIBRARIES = ("gymnasium", "numpy", "scipy", "numba", "daqp")
 _PROBE = (0.1, -0.2, -0.2, -0.2, -0.2)
@@ -67,9 +67,9 @@ def _describe_entrant(entrant: Entrant) -> dict[str, Any]:
 
 def _describe_env(spec: EnvSpec) -> dict[str, Any]:
     env = spec.make()
-    base: Any = env.unwrapped
+    base = unwrap(env)
     env.reset(seed=0)
-    face = task_of(env).interface
+    face = base.interface
     facts = {name: value for name, value in vars(face).items() if name not in ("name", "layout")}
     facts |= {"output_limit": base.output_limit, "signals": base.signals}
     facts["output_bounds"] = face.output_bounds and face.output_bounds.plain()

@@ -6,12 +6,13 @@ import time
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import gymnasium as gym
 import numpy as np
 
 from abpc_gym._checks import Array
 from abpc_gym.agents.base import Agent
 from abpc_gym.agents.fitting import fitted
-from abpc_gym.envs.attributes import task_of
+from abpc_gym.envs.env import unwrap
 from abpc_gym.envs.interface import Channel
 
 if TYPE_CHECKING:
@@ -97,13 +98,12 @@ class Rollout:
         return plot_outputs(self)
 
 
-def rollout(env: Any, agent: Agent, seed: int | None = None, *, record_model: bool = False) -> Rollout:
+def rollout(env: gym.Env, agent: Agent, seed: int | None = None, *, record_model: bool = False) -> Rollout:
     """Run one episode of an abpc-gym environment, with any wrappers.
 
     ``record_model`` also keeps what an `ABPC` or `AutoABPC` agent has learnt at each step.
     """
-    if not hasattr(type(getattr(env, "unwrapped", None)), "signals"):
-        raise TypeError(f"rollout needs one abpc-gym environment from gym.make, got {env!r}.")
+    base = unwrap(env)
     if record_model and not hasattr(agent, "controller"):
         raise TypeError(f"record_model needs an agent that learns a model, such as ABPC; got {type(agent).__name__}.")
     agent = fitted(agent, env)
@@ -138,7 +138,7 @@ def rollout(env: Any, agent: Agent, seed: int | None = None, *, record_model: bo
         np.array([info[name] for info in infos]) for name in ("output", "input", "reference", "cost")
     )
     model = {name: np.array([each[name] for each in models]) for name in (models[0] if models else ())}
-    face = task_of(env).interface
+    face = base.definition.interface
     bounded = face.output_bounds is not None
     return Rollout(
         outputs,
@@ -146,7 +146,7 @@ def rollout(env: Any, agent: Agent, seed: int | None = None, *, record_model: bo
         references,
         costs,
         terminated,
-        env.unwrapped.signals,
+        base.signals,
         float(np.median(times)),
         model,
         solver_failures=failures,

@@ -36,20 +36,20 @@ class Scenario:
     arguments: dict[str, Any] = field(default_factory=dict)
     wrappers: tuple[tuple[str, dict[str, Any]], ...] = ()
 
-    def make(self, spec: EnvSpec, **more: Any) -> Any:
+    def make(self, spec: EnvSpec, **more: Any) -> gym.Env:
         """Return the environment."""
         env = gym.make(spec, disable_env_checker=True, **self.arguments | more)
         for name, arguments in self.wrappers:
             env = getattr(wrappers, name)(env, **arguments)
         return env
 
-    def make_blind(self, spec: EnvSpec) -> Any:
+    def make_blind(self, spec: EnvSpec) -> gym.Env:
         """Return what an agent is built on: the same spaces and cost, and nothing else of the scenario."""
         told = {name: self.arguments[name] for name in INTERFACE_SETTINGS if name in self.arguments}
         if self.arguments.get("task") == "paper":
             told["task"] = "paper"
         if "reference" in self.arguments:
-            told["steps"] = Scenario(self.arguments).make(spec).unwrapped.steps
+            told["steps"] = task_of(Scenario(self.arguments).make(spec)).interface.steps
         return Scenario(told).make(spec)
 
 

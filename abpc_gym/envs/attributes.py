@@ -4,7 +4,6 @@ import copy
 import dataclasses
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
@@ -16,6 +15,7 @@ from abpc_gym.envs.settings import read_move_weight
 from abpc_gym.envs.spec import ControlSpec
 from abpc_gym.envs.step import Stepper
 from abpc_gym.envs.task import Task
+from abpc_gym.envs.types import GymEnv
 
 _ASSIGNABLE = ("move_weight", "steps", "render_mode")
 _FOLLOWING = ("interface", "layout", "signals", "definition", "operating_point", "output_span")
@@ -212,7 +212,7 @@ class TaskAttributes:
             raise AttributeError(_how_to_change(name))
 
 
-def task_of(env: gym.Env | gym.vector.VectorEnv | EnvSpec) -> Task:
+def task_of(env: GymEnv | EnvSpec) -> Task:
     """Return the definition of one of our environments, under any wrappers, or of the one that a spec builds."""
     base = (env.make() if isinstance(env, EnvSpec) else env).unwrapped
     if not isinstance(base, TaskAttributes):

@@ -204,3 +204,11 @@ class ControlEnv(TaskAttributes, gym.Env[Any, Any]):
 
 def _info(y: Values, u: Values, reference: Array, cost: float, violation: float) -> dict[str, Any]:
     return {"output": np.array(y), "input": np.array(u), "reference": reference, "cost": cost, "violation": violation}
+
+
+def unwrap(env: gym.Env) -> ControlEnv:
+    """Return the environment of ours that lies under any wrappers."""
+    base = getattr(env, "unwrapped", None)
+    if not isinstance(base, ControlEnv):
+        raise TypeError(f"Expected one abpc-gym environment from gym.make, got {env!r}.")
+    return base

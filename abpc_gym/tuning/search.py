@@ -81,7 +81,7 @@ def _deepc_ranges(problem: Problem) -> dict[str, Range]:
 
 
 @lru_cache(maxsize=2 * DATA_SETS)
-def _built_deepc(env: Any, data_set: int, **settings: Any) -> Agent:
+def _built_deepc(env: gym.Env, data_set: int, **settings: Any) -> Agent:
     try:
         return DeePC(env, data_set, **settings)
     except ValueError:  # all its experiments diverged
@@ -112,7 +112,7 @@ def tune(search: Search, problem: Problem) -> dict[str, Any]:
     ranges, began, samples = search.ranges(problem), time.process_time(), 0
     scores: dict[str, float] = {}
 
-    def cost(settings: dict[str, Any], env: Any, seed: int) -> float:
+    def cost(settings: dict[str, Any], env: gym.Env, seed: int) -> float:
         nonlocal samples
         episode = rollout(env, search.build(env, seed=seed, **settings), seed)
         samples += len(episode.costs)

@@ -1,11 +1,10 @@
 """Imperfect actuators."""
 
-from typing import Any
-
 from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
 from abpc_gym.envs.rig import Drive, Rig
+from abpc_gym.envs.types import GymEnv
 from abpc_gym.wrappers.base import EffectMixin
 
 
@@ -26,7 +25,7 @@ class ActuatorEffect(EffectMixin):
     """
 
     def __init__(
-        self, env: Any, delay: ArrayLike = 0, *, rate_limit: ArrayLike | None = None, dead_zone: ArrayLike = 0.0
+        self, env: GymEnv, delay: ArrayLike = 0, *, rate_limit: ArrayLike | None = None, dead_zone: ArrayLike = 0.0
     ) -> None:
         size = self._attach(env, delay=delay, rate_limit=rate_limit, dead_zone=dead_zone).n_inputs
         steps = _checks.channels("delay", delay, size, 0.0)

@@ -13,7 +13,7 @@ from typing import Any
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import RecordConstructorArgs
-from gymnasium.vector import VectorWrapper
+from gymnasium.vector import VectorEnv, VectorWrapper
 
 from abpc_gym import _checks
 from abpc_gym.envs.attributes import task_of
@@ -21,6 +21,7 @@ from abpc_gym.envs.env import ControlEnv
 from abpc_gym.envs.episode import Episode
 from abpc_gym.envs.rig import Rig
 from abpc_gym.envs.streams import Stream
+from abpc_gym.envs.types import GymEnv
 from abpc_gym.envs.vector import ControlVectorEnv
 from abpc_gym.plants.base import Plant
 
@@ -29,11 +30,12 @@ class EffectMixin(RecordConstructorArgs):
     """The half of a wrapper that is the same for one environment and for a batch."""
 
     env: Any
+    _base: Any
     key = ""
     _saved_kwargs: dict[str, Any]
     widths: dict[str, int]
 
-    def _attach(self, env: Any, **settings: Any) -> Plant:
+    def _attach(self, env: GymEnv, **settings: Any) -> Plant:
         """Wrap ``env``, record the arguments, and return the plant to check them against."""
         self._wrap(env)  # type: ignore[attr-defined]
         self._base, self.widths = env.unwrapped, {}
@@ -97,8 +99,8 @@ class EffectMixin(RecordConstructorArgs):
 class SingleWrapper(gym.Wrapper):
     """The half that makes a `gymnasium.Wrapper`."""
 
-    def _wrap(self, env: Any) -> None:
-        if not isinstance(getattr(env, "unwrapped", None), ControlEnv):
+    def _wrap(self, env: GymEnv) -> None:
+        if not (isinstance(env, gym.Env) and isinstance(env.unwrapped, ControlEnv)):
             name = type(self).__name__
             raise TypeError(
                 f"{name} wraps one abpc-gym environment from gym.make, got {env!r}. "
@@ -119,8 +121,8 @@ class SingleWrapper(gym.Wrapper):
 class LanesWrapper(VectorWrapper):
     """The half that makes a `gymnasium.vector.VectorWrapper`."""
 
-    def _wrap(self, env: Any) -> None:
-        if not isinstance(getattr(env, "unwrapped", None), ControlVectorEnv):
+    def _wrap(self, env: GymEnv) -> None:
+        if not (isinstance(env, VectorEnv) and isinstance(env.unwrapped, ControlVectorEnv)):
             name = type(self).__name__
             raise TypeError(
                 f"vector.{name} wraps a native vector environment from gym.make_vec, got {env!r}. "

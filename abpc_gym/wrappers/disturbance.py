@@ -11,6 +11,7 @@ from abpc_gym._checks import Array
 from abpc_gym.envs.episode import Episode
 from abpc_gym.envs.streams import Stream
 from abpc_gym.envs.task import check_rows
+from abpc_gym.envs.types import GymEnv
 from abpc_gym.io.readers import read_signal
 from abpc_gym.wrappers.base import EffectMixin
 
@@ -54,7 +55,7 @@ class DisturbanceEffect(EffectMixin):
 
     def __init__(
         self,
-        env: Any,
+        env: GymEnv,
         kind: str = "sine",
         amplitude: ArrayLike = 1.0,
         *,

@@ -1,7 +1,5 @@
 """Imperfect sensors."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -9,6 +7,7 @@ from abpc_gym import _checks
 from abpc_gym.envs.episode import Episode
 from abpc_gym.envs.rig import Rig
 from abpc_gym.envs.streams import Stream
+from abpc_gym.envs.types import GymEnv
 from abpc_gym.wrappers.base import EffectMixin
 
 
@@ -37,7 +36,7 @@ class NoiseEffect(EffectMixin):
 
     def __init__(
         self,
-        env: Any,
+        env: GymEnv,
         std: ArrayLike = 0.0,
         kind: str = "gaussian",
         *,

@@ -1,7 +1,6 @@
 """Coefficients that differ from the nominal ones."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +9,7 @@ from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.envs.episode import Episode
 from abpc_gym.envs.streams import Stream
+from abpc_gym.envs.types import GymEnv
 from abpc_gym.plants.base import Plant
 from abpc_gym.wrappers.base import EffectMixin
 
@@ -39,7 +39,7 @@ class PlantChangeEffect(EffectMixin):
 
     def __init__(
         self,
-        env: Any,
+        env: GymEnv,
         kind: str = "episode",
         *,
         coefficients: ByName | None = None,
@@ -68,7 +68,7 @@ class PlantChangeEffect(EffectMixin):
             plant.replace(
                 {n: x.reshape(old.shape) for (n, old), x in zip(plant.coefficients.items(), parts, strict=True)}
             )
-        steps = env.unwrapped.steps
+        steps = self._base.steps
         usual_start = steps // 2 if kind == "jump" else 0
         self._start = usual_start if start is None else _checks.integer("start", start, 0, _checks.MAX_STEPS)
         self._stop = None

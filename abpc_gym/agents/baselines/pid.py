@@ -1,12 +1,11 @@
 """A PID controller with anti-windup."""
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from abpc_gym._checks import Array
 from abpc_gym.agents.base import InputAgent
+from abpc_gym.envs.types import AnyEnv
 
 
 class PID(InputAgent):
@@ -19,7 +18,7 @@ class PID(InputAgent):
 
     def __init__(
         self,
-        env: Any,
+        env: AnyEnv,
         kp: ArrayLike,
         ki: ArrayLike,
         kd: ArrayLike,

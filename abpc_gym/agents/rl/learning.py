@@ -44,7 +44,7 @@ class _Shaped(VectorWrapper):
     A lane that diverges pays its last reward for ever, so that ending early does not pay.
     """
 
-    def __init__(self, envs: Any, recipe: Recipe) -> None:
+    def __init__(self, envs: gym.vector.VectorEnv, recipe: Recipe) -> None:
         super().__init__(envs)
         self._recipe = recipe
 
