@@ -126,6 +126,22 @@ def test_a_stiff_plant_is_as_accurate_in_any_units(unit):
     assert_within(found, exact(robertson, [1.0, 0.0, 0.0], [0.0] * 5, 1e5, 1e-18), 1e-4)
 
 
+def test_a_stiff_plant_in_deviations_comes_to_rest():
+    plant = ode(lambda x, u: [1e7 * ((300 + x[1]) - (300 + x[0])), -(300 + x[1]) + 300], 2, 1.0)
+    np.testing.assert_allclose(run(plant, [0.0, 1.0], [0.0] * 50)[:, 0], np.exp(-np.arange(1, 51)), 1e-4, 1e-10)
+
+
+def test_a_mass_starts_from_the_jump_of_dry_friction():
+    plant = ode(lambda x, u: [x[1], -x[0] - 0.05 * np.sign(x[1])], 2, np.pi / 7)
+    peaks = run(plant, [2.0, 0.0], [0.0] * 21)[6::7, 0]
+    np.testing.assert_allclose(peaks, [-1.9, 1.8, -1.7], atol=1e-4)  # each swing loses twice the friction
+
+
+def test_tanks_survive_inflows_of_any_smallness():
+    flows = np.repeat(10 ** uniform(-10, 1, 100, 2) * (uniform(0, 1, 2, 100).T > 0.3), 8, axis=0)
+    assert (run(ode(four_tanks, 4, 10.0, n_inputs=2), [12.3, 12.8, 1.6, 1.4], flows) >= 0).all()
+
+
 def test_equilibria_are_the_published_ones():
     cool = ode(reactor, 2, 0.25).equilibrium(np.array([300.0]), np.array([1.0, 300.0]))
     np.testing.assert_allclose(cool, [0.877253, 324.47544], rtol=1e-5)
@@ -218,7 +234,7 @@ def test_tanks_drain_to_empty_and_fill_again():
     assert levels[-1] == pytest.approx(1.0, abs=1e-4)
     with_outlet = run(ode(lambda x, u: -0.3 * math.sqrt(x[0] - 0.1), 1, 1.0), [0.6], [0.0] * 12)
     np.testing.assert_allclose(with_outlet[5:], 0.1, atol=1e-9)
-    four = run(ode(four_tanks, 4, 10.0, n_inputs=2), [12.3, 12.8, 1.6, 1.4], [[0, 0]] * 20 + [[3, 3]] * 200)
+    four = run(ode(four_tanks, 4, 10.0, n_inputs=2), [12.3, 12.8, 1.6, 1.4], [[1e-7, 3e-7]] * 20 + [[3, 3]] * 200)
     np.testing.assert_allclose(four[[19, -1]], [[0, 0, 0, 0], [12.263, 12.783, 1.634, 1.409]], atol=1e-3)
 
 
@@ -250,7 +266,7 @@ def test_a_nan_is_named_and_spoils_no_other_lane(plant, message):
 @pytest.mark.parametrize("growth", [lambda x: x**2, lambda x: x**3 - x, math.exp, lambda x: 200 * x])
 def test_a_runaway_is_divergence_without_a_word(growth):
     plant = ode(lambda x, u: growth(x[0]), 1, 1.0)
-    assert run(plant, [2.0], [0.0] * 3)[-1, 0] == np.inf
+    assert run(plant, [2.0], [0.0] * 3)[-1, 0] == run(plant, [800.0], [0.0] * 2)[-1, 0] == np.inf
 
 
 def test_a_singularity_and_a_chattering_relay_are_reported():

@@ -44,10 +44,12 @@ _IMPLICIT_ORDER = 6
 
 _EXPLICIT_ATTEMPTS = 40
 """After this many attempts in one interval, a lane turns to the implicit method."""
-_SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.8, 0.1, 5.0
+_SAFETY, _LEAST_FACTOR, _GREATEST_FACTOR = 0.9, 0.1, 5.0
 """The next step is this share of the longest that would pass, and within these multiples of the last."""
 _ROUNDING = 1e-14
 """Less than this share of a number is lost in rounding."""
+_EXTRAPOLATED_ROUNDING = 1e-12
+"""The same in the implicit method, whose extrapolation magnifies it."""
 _SHORTEST = 1e-40
 """No step is shorter than this share of the interval."""
 _INFINITE = 1e100
@@ -67,7 +69,7 @@ _ROUGH_STEPS = 200
 
 # The rows of a lane's vectors. The first `_STAGES` are the slopes, of which the first is f(x).
 _SLOPE, _NEXT_SLOPE = 0, _STAGES - 1
-_X, _START, _MOVE, _ERROR, _REACH, _NOISE, _DEAD_ZONE, _DECAY, _VECTORS = range(_STAGES, _STAGES + 9)
+_X, _START, _MOVE, _ERROR, _REACH, _NOISE, _DEAD_ZONE, _DECAY, _LEAST_NUDGE, _VECTORS = range(_STAGES, _STAGES + 10)
 # The entries of a lane's progress.
 _TIME, _STEP, _ATTEMPTS, _REJECTIONS, _WINDOW_START, _RUNNING, _SAW_NAN, _ENTRIES = range(8)
 
@@ -188,10 +190,11 @@ def _differentiate(batch: _Batch, lane: int, jacobian: Array) -> None:
     """Difference f against the direction of motion, which keeps clear of an edge or a switch just ahead."""
     own = batch.vectors[lane]
     for j in range(batch.n):
-        size = max(abs(own[_X, j]), own[_REACH, j])
-        if size == 0.0:
-            size = abs(batch.progress[lane, _STEP] * own[_SLOPE, j])
-        nudge = -_JACOBIAN_NUDGE * size if own[_SLOPE, j] > 0.0 else _JACOBIAN_NUDGE * size
+        # The nudge stays small beside x, near whose zero f may be steep, yet large enough to rise above any noise.
+        x, reach = abs(own[_X, j]), own[_REACH, j]
+        size = max(x, min(reach, 1e4 * x)) if x else max(reach, abs(batch.progress[lane, _STEP] * own[_SLOPE, j]))
+        nudge = max(_JACOBIAN_NUDGE * size, own[_LEAST_NUDGE, j])
+        nudge = -nudge if own[_SLOPE, j] > 0.0 else nudge
         _place(batch, lane)
         batch.table[lane, POINT + j] += nudge
         _evaluate(batch, lane)
@@ -302,6 +305,8 @@ def _measure_noise(batch: _Batch, lane: int) -> None:
             elif not own[curved, i] and before / 8 < bend < 8 * before and bend < _NOISE_SHARE * abs(rise):
                 own[_NOISE, i] = max(own[_NOISE, i], bend)
                 rate = abs(rise) / (spacing * max(abs(own[_X, i]), 1.0))
+                if bend > _JACOBIAN_NUDGE * _NOISE_SHARE * abs(own[_X, i]) * rate:  # it would spoil the Jacobian
+                    own[_LEAST_NUDGE, i] = bend / (_NOISE_SHARE * rate)
                 own[shake, i] = max(own[shake, i], _NOISE_MARGIN * bend * h / (1 + h * rate))
         spacing *= 16
     # Noise in an acceleration shakes the speed, which is then noise in the slope of the position.
@@ -312,6 +317,11 @@ def _measure_noise(batch: _Batch, lane: int) -> None:
         passed_on = abs(batch.table[lane, batch.value + i] - own[_SLOPE, i])
         if passed_on < _NOISE_SHARE * abs(own[third, i] - own[first, i]):
             own[_NOISE, i] = max(own[_NOISE, i], passed_on)
+
+
+@inlined
+def _is_stiff(batch: _Batch, lane: int) -> bool:
+    return batch.progress[lane, _ATTEMPTS] >= _EXPLICIT_ATTEMPTS and batch.table[lane, OUTCOME] != ROUGH
 
 
 @inlined
@@ -327,7 +337,9 @@ def _error_ratio(batch: _Batch, lane: int) -> float:
         if own[_REACH, i] == 0.0 and own[_SLOPE, i] == 0.0 and h <= batch.tolerance * batch.interval:
             continue
         reach = max(own[_REACH, i], abs(own[_X, i] - own[_START, i] + own[_MOVE, i]))
-        rounding = _ROUNDING * abs(own[_X, i])
+        rounding = (_EXTRAPOLATED_ROUNDING if _is_stiff(batch, lane) else _ROUNDING) * abs(own[_X, i])
+        if own[_REACH, i] == 0.0:  # the time is rounded too, which lets a state leave a jump of f that it starts on
+            rounding += _ROUNDING * batch.interval * abs(own[_SLOPE, i])
         if own[_NOISE, i]:
             rounding += _NOISE_MARGIN * own[_NOISE, i] * h / (1 + h * own[_DECAY, i])
         if error > 0.0:
@@ -372,7 +384,7 @@ def _stop_if_stuck(batch: _Batch, lane: int) -> None:
         growing |= moves and own[_X, i] * own[_SLOPE, i] > 0.0 and abs(own[_X, i]) > abs(own[_START, i])
     too_short = h < _SHORTEST * batch.interval
     if progress[_SAW_NAN]:
-        if too_short or (not moving and h < _ROUNDING * batch.interval):
+        if too_short or not moving:
             for _ in range(40):  # look just ahead for a point to show the user
                 for i in range(batch.n):
                     batch.table[lane, POINT + i] = own[_X, i] + h * own[_SLOPE, i]
@@ -416,7 +428,7 @@ def _conclude_attempt(batch: _Batch, lane: int, longest: float, least_progress: 
             progress[_SAW_NAN] = 0.0
 
     # The estimated error grows as h⁵ in the explicit method, and as h⁶ in the implicit one.
-    power = 5 if progress[_ATTEMPTS] < _EXPLICIT_ATTEMPTS else _IMPLICIT_ORDER
+    power = _IMPLICIT_ORDER if _is_stiff(batch, lane) else 5
     progress[_STEP] = h * min(max(_SAFETY * max(ratio, _ROUNDING) ** (-1 / power), _LEAST_FACTOR), _GREATEST_FACTOR)
     progress[_ATTEMPTS] += 1
     if int(progress[_ATTEMPTS]) % _WINDOW == 0:
@@ -450,13 +462,12 @@ def _begin(batch: _Batch, longest: float) -> None:
     for place in range(count):
         lane = _queued(batch, place)
         _read_slope(batch, lane, np.intp(_SLOPE))
+        for i in range(batch.n):
+            slope = batch.vectors[lane, _SLOPE, i]
+            if math.isinf(slope):
+                _finish(batch, lane, float(RAN_AWAY if slope * table[lane, POINT + i] > 0.0 else SINGULAR))
         if batch.progress[lane, _SAW_NAN]:
             _finish(batch, lane, float(UNDEFINED))
-
-
-@inlined
-def _is_stiff(batch: _Batch, lane: int) -> bool:
-    return batch.progress[lane, _ATTEMPTS] >= _EXPLICIT_ATTEMPTS and batch.table[lane, OUTCOME] != ROUGH
 
 
 def _integrate(
@@ -495,7 +506,7 @@ def _integrate(
         for i in range(n):
             x = vectors[lane, _X, i]
             if outcome == RAN_AWAY:
-                x *= math.inf if x else 1.0
+                x = x * math.inf if x else math.inf
             table[lane, batch.value + i] = math.nan if outcome == UNDEFINED or outcome == SINGULAR else x  # noqa: SIM109
     return to_report
 
