@@ -9,7 +9,7 @@ from timing import Row, Sampler, predicting, side_by_side, timed
 from abpc_gym import ABPC, rollout
 from abpc_gym.report.tables import short_name
 
-ENVS = ("ABPC-LinearSISO-v0", "ABPC-UnstableSISO-v0", "ABPC-LinearMIMO-v0", "ABPC-Hammerstein-v0")
+ENVS = ("ABPC-LinearSISO-v0", "ABPC-LinearMIMO-v0", "ABPC-QuadraticNARX-v0", "ABPC-Hammerstein-v0")
 SHARE = 0.5
 """Each output is bounded at this share of its largest reference."""
 NEAR = 0.99
@@ -18,7 +18,7 @@ NEAR = 0.99
 
 def on_a_bound(env: gym.Env) -> Sampler:
     """Time ``predict`` in closed loop, on only those steps that leave an output on its bound."""
-    bound = SHARE * np.abs(rollout(env, ABPC(env, seed=0), 1000).r).max(axis=0)
+    bound = SHARE * np.abs(rollout(env, ABPC(env, seed=0), 1000).references).max(axis=0)
     agent = ABPC(env, seed=0, output_bounds=(-bound, bound))
 
     def sample() -> Iterable[float]:

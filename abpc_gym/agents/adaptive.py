@@ -93,18 +93,19 @@ class AdaptiveAgent(Generic[L]):
     def _act(self, observation: Any) -> Any:
         lanes = self._lanes
         with lanes.lock:
-            count = len(lanes.port.u)
-            if count != len(self._inbox.new):  # the controller was assigned, or another agent has used it
-                self._expect(count)
+            port = lanes.port
+            if len(port.u) != len(self._inbox.new):  # the controller was assigned, or another agent has used it
+                self._expect(len(port.u))
             if type(observation) is not np.ndarray or observation.shape != self._shape or observation.dtype != _FLOAT64:
                 observation = self._admit(observation)
-            inbox, port = self._inbox, lanes.port
-            inbox.new[:] = observation
+                port = lanes.port
+            inbox = self._inbox
+            inbox.new[...] = observation
             verdict = reading.read.run(inbox, port)
             if verdict > reading.NEW_EPISODE:
                 self._refuse(inbox.new, inbox.last[:, 0])
             lanes.advance(verdict == reading.NEW_EPISODE, self._keep_model, self._threads)
-            reading.answer.run(inbox, port)
+            reading.answer.run(inbox, port.u)
             action = inbox.action.astype(self._dtype)
         return action if observation.ndim == 2 else action[0]
 

@@ -74,11 +74,11 @@ def read(inbox: Inbox, port: Port) -> int:
 
 
 @Compiled
-def answer(inbox: Inbox, port: Port) -> None:
-    """Accept the observations, and turn the controller's inputs into actions."""
+def answer(inbox: Inbox, u: Array) -> None:
+    """Accept the observations, and turn the controller's inputs ``u`` into actions."""
     for lane in range(len(inbox.new)):
         copy(inbox.last[lane], inbox.new[lane])
         for a in range(len(inbox.low)):
-            inbox.action[lane, a] = (
-                min(max(port.u[lane, a], inbox.low[a]), inbox.high[a]) - inbox.centre[a]
-            ) / inbox.scale[a]
+            inbox.action[lane, a] = (min(max(u[lane, a], inbox.low[a]), inbox.high[a]) - inbox.centre[a]) / inbox.scale[
+                a
+            ]

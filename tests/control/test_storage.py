@@ -156,3 +156,14 @@ def test_a_file_from_a_big_endian_machine_loads(build, tmp_path):
     arrays = dict(np.load(path))
     np.savez(path, **{name: array.astype(array.dtype.newbyteorder(">"), order="F") for name, array in arrays.items()})
     assert type(original).load(path).step(0.9, 1.0) == original.step(0.9, 1.0)
+
+
+def test_a_pickle_from_before_units_and_bounds_goes_on_exactly():
+    original = BUILDERS["paper"]()
+    close_loop(original, outside.motor(), np.ones(25))
+    state, old = original.__getstate__(), Controller.__new__(Controller)
+    setup, memory, (fresh, port) = state["_setup"], state["_memory"], state["_fresh"]
+    state |= {"_setup": type(setup)(*setup[:10]), "_memory": type(memory)(*memory[:9])}
+    state |= {"_fresh": (type(fresh)(*fresh[:9]), port), "_settings": dict(list(state["_settings"].items())[:12])}
+    old.__setstate__(state | {"_work": [type(original._work[0])(*original._work[0][:5])]})
+    assert old.step(0.9, 1.0) == original.step(0.9, 1.0)

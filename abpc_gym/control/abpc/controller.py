@@ -250,15 +250,15 @@ class Controller(Learner):
         p, m, dictionary, setup = self.n_outputs, self.n_inputs, self._dictionary, self._setup
         bounded = len(setup.bounds.outputs) > 0
         return step.Work(
-            np.zeros(p),
-            np.zeros(m),
-            np.zeros((self.horizon, p)),
             np.zeros(self._window),
             np.zeros(dictionary.n_features),
             np.zeros(dictionary.n_parameters + p),
             Quadratic.of_size(p, m, self.horizon),
             None if bounded else BoxWork.of_size(m * self.horizon),
             BoundsWork.of(setup.bounds, setup.low, setup.high, self.horizon) if bounded else None,
+            np.zeros(p),
+            np.zeros(m),
+            np.zeros((self.horizon, p)),
         )
 
     def _prepare(self) -> None:

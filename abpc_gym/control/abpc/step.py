@@ -84,15 +84,15 @@ class Memory(NamedTuple):
 class Work(NamedTuple):
     """Scratch space, one for each thread. ``y``, ``applied`` and ``reference`` are the port's, normalised."""
 
-    y: Array
-    applied: Array
-    reference: Array
     s: Array
     g: Array
     row: Array
     cost: Quadratic
     box: BoxWork | None
-    bounded: BoundsWork | None
+    bounded: BoundsWork | None = _ABSENT
+    y: Array = _ABSENT
+    applied: Array = _ABSENT
+    reference: Array = _ABSENT
 
 
 def _advance(setup: Setup, memory: Memory, port: Port, work: Work, first: int, last: int) -> None:

@@ -51,13 +51,20 @@ def solve_box(hessian: Array, gradient: Array, low: Array, high: Array, x: Array
 
 
 @jit
+def _list_free(side: NDArray[np.int64], free: NDArray[np.int64]) -> int:
+    """List the variables that are at no bound, and return how many they are."""
+    count = 0
+    for i in range(len(side)):
+        if side[i] == 0:
+            free[count] = i
+            count += 1
+    return count
+
+
+@jit
 def _minimise_free(hessian: Array, gradient: Array, x: Array, work: BoxWork) -> int:
     """Put in ``target`` the minimiser over the variables that are at no bound."""
-    n, count = len(x), 0
-    for i in range(n):
-        if work.side[i] == 0:
-            work.free[count] = i
-            count += 1
+    n, count = len(x), _list_free(work.side, work.free)
     for a in range(count):
         row, packed = hessian[work.free[a]], work.factor[a]
         work.target[a] = -gradient[work.free[a]]

@@ -3,7 +3,7 @@
 import math
 
 from abpc_gym._checks import Array
-from abpc_gym.control.runtime.jit import jit
+from abpc_gym.control.runtime.jit import jit, jit_out_of_line
 
 
 @jit
@@ -22,14 +22,14 @@ def add_scaled(target: Array, factor: float, source: Array) -> None:
         target[i] += factor * source[i]
 
 
-@jit
+@jit_out_of_line
 def copy(target: Array, source: Array) -> None:
     """Copy the whole of ``source`` to the start of ``target``."""
     for i in range(len(source)):
         target[i] = source[i]
 
 
-@jit
+@jit_out_of_line
 def fill(target: Array, value: float) -> None:
     """Set every entry."""
     for i in range(len(target)):

@@ -1,10 +1,12 @@
 """Compilation with Numba: cached on disk, free of the GIL, and unable to allocate."""
 
+import contextlib
 import functools
+import gc
 import hashlib
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -12,18 +14,31 @@ import numba
 import numpy as np
 from numba.core import event
 
+from abpc_gym.control.runtime.linking import inner_compiler
+
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
 
 # Sums may be reordered and fused, which lets them use SIMD; NaN and infinity keep their meaning. Without Numba's
 # runtime (_nrt), a function that would allocate does not compile, and slices cost no reference counting.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}, "_nrt": False}
-_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 
 
 def jit(function: F) -> F:
     """Compile a function that only other compiled functions call."""
-    return numba.njit(**_INNER)(function)
+    return numba.njit(pipeline_class=inner_compiler(inline=True), **_INNER)(function)
+
+
+def jit_out_of_line(function: F) -> F:
+    """Like `jit`, for a small loop with many callers, which would take long to optimise again inside each."""
+    return numba.njit(pipeline_class=inner_compiler(inline=False), **_INNER)(function)
 
 
 def owned(value: T) -> T:
@@ -40,8 +55,10 @@ def owned(value: T) -> T:
 
 @functools.cache
 def _sources() -> str:
-    texts = (file.read_bytes() for file in sorted(Path(__file__).parent.parent.rglob("*.py")))
-    return hashlib.sha256(b"".join(text for text in texts if b"@jit" in text)).hexdigest()[:10]
+    """Return a digest of the compiled functions, and of the options and constants in this package that they use."""
+    here = Path(__file__).parent
+    texts = ((file.parent == here, file.read_bytes()) for file in sorted(here.parent.rglob("*.py")))
+    return hashlib.sha256(b"".join(text for ours, text in texts if ours or b"@jit" in text)).hexdigest()[:10]
 
 
 class _Notice(event.Listener):
@@ -58,6 +75,18 @@ class _Notice(event.Listener):
 
     def on_end(self, _: Any) -> None:
         pass
+
+
+@contextlib.contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Numba makes millions of small objects, and searching them for cycles takes a tenth of its time."""
+    enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if enabled:
+            gc.enable()
 
 
 class Compiled:
@@ -89,6 +118,6 @@ class Compiled:
         if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
             self.run = dispatcher
         else:
-            with event.install_listener("numba:compile", _Notice()):
+            with event.install_listener("numba:compile", _Notice()), _collector_paused():
                 self.run = dispatcher.compile(tuple(map(numba.typeof, arguments)))
         self._dispatcher = dispatcher  # owns the machine code

@@ -109,16 +109,15 @@ class LaneRunner:
 class Lanes:
     """What an agent needs of a controller to drive all its lanes: fill `port`, call `advance`, and read ``port.u``.
 
-    Hold `lock` throughout.
+    Hold ``lock`` throughout: it makes threads take turns with the controller.
     """
 
     def __init__(self, controller: LaneRunner) -> None:
-        self._controller = controller
+        self._controller, self.lock = controller, controller._lock
 
-    @property
-    def lock(self) -> "threading.RLock":
-        """The lock that makes threads take turns with the controller."""
-        return self._controller._lock
+    def __reduce__(self) -> tuple[type, tuple[LaneRunner]]:
+        """A copy of the controller has a lock of its own."""
+        return Lanes, (self._controller,)
 
     @property
     def port(self) -> Port:
