@@ -36,6 +36,8 @@ _ROUNDING = 1e-11
 """A distance from a bound is ignored if it is below this share of the size of x."""
 _LEAST_ANGLE = 1e-10
 """A normal that is closer than this to the span of the working set depends on it."""
+_LITTLE_CANCELLED = 0.01
+"""Gram–Schmidt is applied a second time, unless the first left this share of a normal's squared length."""
 _PASSES_FOR_A_ROW = 20
 
 
@@ -251,20 +253,22 @@ def _room(size: float, speed: float, weight: float) -> float:
 
 @jit
 def _stage(factor: Array, row: Array, triangle: Array, basis: Array, count: int) -> float:
-    """Write the rows of T and Q that ``row`` would have as the next member, by Gram–Schmidt applied twice.
+    """Write the rows of T and Q that ``row`` would have as the next member, by Gram–Schmidt.
 
     Returns the squared length of the part of L⁻¹a that is new to the working set, or 0 if it depends on the set.
     """
     normal, parts = basis[count], triangle[count]
     copy(normal, row)
     forward_substitute(factor, normal, len(row))
-    whole = dot(normal, normal)
+    whole = new = dot(normal, normal)
     for sweep in range(2):
         for place in range(count):
             part = dot(normal, basis[place])
             parts[place] = parts[place] + part if sweep else part
             add_scaled(normal, -part, basis[place])
-    new = dot(normal, normal)
+        new = dot(normal, normal)
+        if new > _LITTLE_CANCELLED * whole:
+            break
     if count == len(row) or not new > _LEAST_ANGLE * _LEAST_ANGLE * whole:
         return 0.0
     parts[count] = 1.0 / math.sqrt(new)
