@@ -10,7 +10,7 @@ from outside import close_loop
 from scipy.optimize import nnls
 from support import LINEAR
 
-from abpc_gym import ABPC, Controller
+from abpc_gym import ABPC, Controller, rollout
 from abpc_gym.control.numerics.soft import Constraints, SoftWork, solve_soft
 from abpc_gym.control.runtime.jit import Compiled
 
@@ -139,6 +139,13 @@ def test_a_delayed_plant_settles_as_near_as_the_bounds_allow(bounds, reference, 
     y, _ = close_loop(controller, plant, np.full(120, reference))
     assert y[-1, 0] == pytest.approx(settles, abs=1e-5)
     assert controller.failures == 0
+
+
+@pytest.mark.parametrize("seed", [1000, 1001, 1002])
+def test_the_default_weight_leaves_a_nonlinear_plant_its_move_weight(seed):
+    env = gym.make("ABPC-Hammerstein-v0")
+    outputs = rollout(env, ABPC(env, seed=seed, output_bounds=(-1.5, 1.5)), seed).outputs
+    assert 1.49 < np.abs(outputs).max() < 1.6
 
 
 def test_a_failed_plan_is_counted_and_holds_the_input():

@@ -25,8 +25,12 @@ _DRAWING_COPIES = 3
 """A warm-up is held this many times while it is drawn, scaled and shifted."""
 _AMPLITUDE = 0.1
 """A drawn warm-up's default size, in units of the input's scale."""
-_VIOLATION_WEIGHT = 1e4
-"""By default, passing a bound by one output scale costs this many times the largest normalised weight."""
+_VIOLATION_WEIGHT = 1e3
+"""By default, passing a bound by one output scale costs this many times the largest normalised output weight.
+
+That outweighs the pull of any likely reference. Much more would also override a large move weight, which is what keeps
+the plan of a nonlinear plant near the point where its model was frozen.
+"""
 _SOLVER_SQUARES = 5
 """Beside its constraints, the solver for bounds and its cost hold this many matrices of the Hessian's size."""
 
@@ -71,7 +75,7 @@ class Controller(Learner):
         plan minimises the cost plus a linear penalty on the predicted distance beyond them.
     violation_weight
         The cost of one physical unit beyond a bound for one step: a scalar, or one value for each output. By default,
-        one ``output_scale`` beyond costs 10⁴ times the most that an error or a move of one scale does.
+        one ``output_scale`` beyond costs 1,000 times the most that a tracking error of one scale does.
     initial_input
         The input before the first step, which a drawn warm-up surrounds and which is held while there is no model. By
         default zero.
@@ -157,7 +161,7 @@ class Controller(Learner):
             output_units,
             input_units,
             LEAST_JITTER * (1.0 if input_scale is None and output_scale is None else cost_scale),
-            _normalised_bounds(allowed, violation_weight, output_units, cost_scale),
+            _normalised_bounds(allowed, violation_weight, output_units, float(weights[0].max()) or cost_scale),
         )
         bounded = len(self._setup.bounds.outputs)
         constraints = horizon * (m + bounded) if bounded else 0
@@ -321,7 +325,7 @@ class Controller(Learner):
 def _normalised_bounds(
     allowed: tuple[Array, Array], weight: ArrayLike | None, units: Units, cost_scale: float
 ) -> Bounds:
-    """Return the bounds that can add to the cost. ``cost_scale`` is the largest of the normalised weights."""
+    """Return the bounds that can add to the cost. ``cost_scale`` is that of a tracking error of one scale."""
     if weight is None:
         weights = np.full(len(units.scale), _VIOLATION_WEIGHT * cost_scale)
     else:
