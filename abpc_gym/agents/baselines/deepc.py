@@ -2,30 +2,55 @@
 
 import copy
 import time
-from dataclasses import replace
-from typing import Any
+from typing import NamedTuple
 
 import daqp
 import gymnasium as gym
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import null_space
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.agents.base import InputAgent
+from abpc_gym.agents.baselines.deepc_data import collect, eliminate
 
 DATA_SETS = 3
-_SHIFTS = 8
-"""Columns from each experiment. The experiments are short, so that an unstable plant needs no controller for them."""
+_VIOLATION_CURVATURE = 1e-5
+"""daqp needs some curvature in every variable, so a violation of s spans costs its price times s + this × s² / 2."""
+
+
+class _Program(NamedTuple):
+    """Minimise ½ xᵀ ``hessian`` x + xᵀ ``linear`` w, with the first entries of x, then ``rows`` x + ``shift`` w, in range.
+
+    Here w is the observation followed by 1, and x begins with the planned inputs.
+    """
+
+    hessian: Array
+    linear: Array
+    rows: Array
+    shift: Array
+    low: Array
+    high: Array
+
+    def solve(self, w: Array) -> Array | None:
+        """Return x, or None if the solver failed."""
+        shift = np.concatenate([np.zeros(len(self.low) - len(self.rows)), self.shift @ w])
+        kinds = np.zeros(len(shift), np.intc)
+        x, _, status, _ = daqp.solve(self.hessian, self.linear @ w, self.rows, self.high - shift, self.low - shift, kinds)
+        return x if status > 0 else None
 
 
 class DeePC(InputAgent):
     """Minimise the tracking cost over the trajectories that combine the columns g of the data, within the input limits.
 
     The cost gains ``slack`` ‖Y_p g − y_past‖² + ``projection`` ‖(I − Π) g‖² + ``ridge`` ‖g‖², where Π projects on the
-    rows of the past and of the future inputs. Only the inputs have limits, so g is eliminated once, exactly, and each
-    step is a QP in the inputs.
+    rows of the past and of the future inputs. The weights g are eliminated once, exactly, and each step is a QP in the
+    inputs. Output bounds are soft constraints on the predicted outputs Y_f g, under the environment's own penalty.
+
+    The data are deviations from the initial input and the operating point, in units of half the input's range and of
+    the output's reach; the paper's plants have no units, and keep theirs. The three regularisers are relative to the
+    cost of an error of one unit in a tracked output.
 
     Parameters
     ----------
@@ -33,10 +58,13 @@ class DeePC(InputAgent):
         Picks one of three sets of data, collected on fresh copies of the nominal plant.
     past
         The samples that fix the initial state; at most the observation's history.
+    move_weight
+        Replaces the environment's, in the same units.
     richness
         Columns of data for each row of the Hankel matrix.
     amplitude, centre
-        The experiments' inputs are uniform within this distance of this level, both as shares of the input limit.
+        The experiments' inputs are uniform within this distance of a level that is this far from the initial input,
+        both as shares of half the input's range.
     offset_free
         Add constant inputs and constant outputs to the data, which gives integral action.
 
@@ -48,12 +76,12 @@ class DeePC(InputAgent):
 
     def __init__(
         self,
-        env: Any,
+        env: gym.Env | gym.vector.VectorEnv,
         seed: int = 0,
         *,
         past: int | None = None,
         horizon: int = 20,
-        move_weight: float | None = None,
+        move_weight: ArrayLike | None = None,
         slack: float = 1e6,
         projection: float = 1e4,
         ridge: float = 1e-8,
@@ -64,105 +92,134 @@ class DeePC(InputAgent):
     ) -> None:
         super().__init__(env)
         began, layout = time.process_time(), self._face.layout
-        p, m = layout.n_outputs, layout.n_inputs
-        past = _checks.integer(
+        self._past = _checks.integer(
             "past (at most the history)", layout.history if past is None else past, 1, layout.history
         )
-        depth = past + _checks.integer("horizon", horizon, 1, _checks.MAX_HORIZON)
-        u, y = self._collect(env.spec, seed, depth, int(richness * depth * (p + m)), amplitude, centre)
-        if offset_free:
-            constants = 100 * np.linalg.norm(np.vstack([u, y])) * np.tile(np.eye(m + p), (depth, 1, 1))
-            u, y = (
-                np.hstack([u, constants[:, :m].reshape(len(u), -1)]),
-                np.hstack([y, constants[:, m:].reshape(len(y), -1)]),
-            )
-        self._residual = _eliminate(u, y, past * p, np.sqrt([slack, projection, ridge]))
-        self._past, self._horizon, self._move_weight = past, horizon, move_weight
+        self._horizon = _checks.integer("horizon", horizon, 1, _checks.MAX_HORIZON)
+        self._move_weight = (
+            None if move_weight is None else _checks.channels("move_weight", move_weight, layout.n_inputs, 0.0)
+        )
+        regularisers = {"slack": slack, "projection": projection, "ridge": ridge}
+        self._regularisers = [_checks.number(name, value, 0.0) for name, value in regularisers.items()]
+        if env.spec is None:
+            raise ValueError("DeePC collects its data on copies of the environment. Build it with gym.make.")
+        depth = self._past + self._horizon
+        columns = int(richness * depth * (layout.n_outputs + layout.n_inputs))
+        self._data = collect(
+            env.spec, seed % DATA_SETS, depth, columns, amplitude=amplitude, centre=centre, offset_free=offset_free
+        )
+        self.samples = self._data.samples
+        self._eliminate()
         self._condense()
         self.seconds = time.process_time() - began
 
-    def for_env(self, env: Any) -> "DeePC":
+    def for_env(self, env: gym.Env | gym.vector.VectorEnv) -> "DeePC":
         """Return an agent with the same data and settings, for the limits, the cost and the layout of ``env``."""
         agent = copy.copy(self)
         InputAgent.__init__(agent, env)
         if agent._face.layout.history < self._past:
             raise ValueError(f"DeePC needs a history of {self._past}. Lengthen the history, or leave this agent out.")
+        if not np.array_equal(agent._face.output_weight, self._face.output_weight):
+            agent._eliminate()
         agent._condense()
         return agent
 
+    def _eliminate(self) -> None:
+        """Choose the unit of cost, and eliminate g under the environment's output weights."""
+        (slack, projection, ridge), layout = self._regularisers, self._face.layout
+        tracking = self._face.output_weight * self._data.unit[layout.n_inputs :] ** 2
+        self._cost_unit, past_rows = tracking[tracking > 0].mean(), self._past * layout.n_outputs
+        weights = np.concatenate([np.full(past_rows, slack), np.tile(tracking / self._cost_unit, self._horizon)])
+        self._eliminated = eliminate(self._data, past_rows, weights, projection, ridge)
+
+    def _known(self) -> Array:
+        """Return the matrix that takes (observation, 1) to the data's (u, y_past, r), with the planned inputs zero."""
+        layout, data, past = self._face.layout, self._data, self._past
+        m, identity = layout.n_inputs, np.eye(layout.size + 1)
+
+        def deviations(where: slice, samples: Array, channels: slice) -> Array:
+            origin, unit = data.origin[channels, None], data.unit[channels, None]
+            values = identity[where].reshape(-1, len(unit), len(identity))[samples]
+            return ((values - origin * identity[-1]) / unit).reshape(-1, len(identity))
+
+        oldest_first, coming = np.arange(past)[::-1], np.minimum(np.arange(self._horizon), layout.preview - 1)
+        return np.vstack(
+            [
+                deviations(layout.inputs, oldest_first, slice(m)),
+                np.zeros((self._horizon * m, len(identity))),
+                np.tile(identity[-1], (int(data.affine), 1)),
+                deviations(layout.outputs, oldest_first, slice(m, None)),
+                deviations(layout.references, coming, slice(m, None)),
+            ]
+        )
+
     def _condense(self) -> None:
-        """Form the QP in the planned inputs, whose linear term is a matrix times the observation."""
-        face, layout, past, horizon = self._face, self._face.layout, self._past, self._horizon
-        p, m, residual = layout.n_outputs, layout.n_inputs, self._residual
-        # Its columns are the past inputs, the planned inputs, the past outputs and the references: find the known ones.
-        index = np.arange(layout.size)
-        known = [
-            index[layout.inputs].reshape(-1, m)[past - 1 :: -1],
-            index[layout.outputs].reshape(-1, p)[past - 1 :: -1],
-        ]
-        known.append(index[layout.references].reshape(-1, p)[np.minimum(np.arange(horizon), layout.preview - 1)])
-        planned = np.arange(past * m, (past + horizon) * m)
-        places = np.concatenate([part.ravel() for part in known])
-        given = np.delete(residual, planned, axis=1) @ (places[:, None] == index)
-        weight = face.move_weight if self._move_weight is None else self._move_weight
+        """Form the QP in the planned inputs, and the plan that solves it while no limit or bound is in play."""
+        face, horizon, residual = self._face, self._horizon, self._eliminated.residual
+        m, known = face.layout.n_inputs, self._known()
+        origin, unit = self._data.origin[:m], self._data.unit[:m]
+        planned = np.arange(self._past * m, (self._past + horizon) * m)
+        weight = (face.move_weight if self._move_weight is None else self._move_weight) * unit**2 / self._cost_unit
         moves = np.eye(horizon * m) - np.eye(horizon * m, k=-m)
-        hessian = residual[:, planned].T @ residual[:, planned] + weight * moves.T @ moves
-        linear = residual[:, planned].T @ given
-        linear[:m, layout.inputs.start : layout.inputs.start + m] -= weight * np.eye(m)
-        self._limit = np.tile(face.input_limits.high, horizon)
-        unit = np.abs(hessian).max()  # the solver's tolerances are absolute
-        self._hessian, self._linear = hessian / unit, linear / unit
-        self._unconstrained = -np.linalg.lstsq(hessian, linear, rcond=1e-15)[0]
+        hessian = residual[:, planned].T @ residual[:, planned] + moves.T * np.tile(weight, horizon) @ moves
+        linear = residual[:, planned].T @ (residual @ known)
+        linear[:m] -= weight[:, None] * known[planned[:m] - m]
+        unconstrained = -np.linalg.lstsq(hessian, linear, rcond=1e-15)[0]
+        low, high = (np.tile((end - origin) / unit, horizon) for end in face.input_limits)
+        program = _Program(hessian, linear, np.zeros((0, len(planned))), np.zeros((0, known.shape[1])), low, high)
+        # What must be in range, as a function of (observation, 1): the inputs in the plant's units, then any outputs.
+        watched = unconstrained * np.tile(unit, horizon)[:, None]
+        watched[:, -1] += np.tile(origin, horizon)
+        ends = np.tile(face.input_limits, horizon)
+        if face.output_bounds is not None:
+            excess, leeway = self._excess(known, planned)
+            program = self._with_bounds(program, excess, leeway)
+            beyond = excess[:, len(planned) :] + excess[:, : len(planned)] @ unconstrained
+            watched = np.vstack([watched, beyond])
+            ends = np.hstack([ends, np.tile([[-np.inf], [0.0]], len(beyond))])
+        size = np.abs(hessian).max()  # the solver's tolerances are absolute
+        self._program = program._replace(hessian=program.hessian / size, linear=program.linear / size)
+        self._gain, self._offset, (self._low, self._high) = watched[:, :-1].T.copy(), watched[:, -1].copy(), ends
         self.failures = 0
 
-    def _collect(
-        self, spec: Any, seed: int, depth: int, columns: int, amplitude: float, centre: float
-    ) -> tuple[Array, Array]:
-        """Return the Hankel matrices of the inputs and the outputs, and count the samples."""
-        lanes, steps, data_set = -(-columns // _SHIFTS), depth + _SHIFTS - 1, seed % DATA_SETS
-        _checks.fits_memory("DeePC's data", 8.0 * columns**2, "Use a shorter horizon or less richness.")
-        arguments = {name: value for name, value in spec.kwargs.items() if name not in ("render_mode", "reference")}
-        envs = gym.make_vec(replace(spec, additional_wrappers=(), kwargs=arguments), lanes, task="random", steps=steps)
-        envs.reset(seed=300 * data_set)
-        rng = np.random.default_rng(data_set)
-        actions = centre + amplitude * rng.uniform(-1, 1, (steps, lanes, self._face.layout.n_inputs))
-        _, _, diverged, _, infos = zip(*map(envs.step, actions), strict=True)
-        alive = np.cumsum(diverged, axis=0) == 0
-        self.samples = int(alive.sum() + np.sum(~alive[-1]))
-        whole = alive[depth - 1 :]
-        if not whole.any():
-            raise ValueError("Every one of DeePC's experiments diverged. Use a smaller amplitude or a shorter horizon.")
-        windows = (
-            sliding_window_view([info[name] for info in infos], depth, axis=0)[whole] for name in ("input", "output")
+    def _excess(self, known: Array, planned: Array) -> tuple[Array, Array]:
+        """Return how many spans the predicted outputs are beyond each finite bound at each stage.
+
+        The first matrix multiplies (planned inputs, observation, 1), and the second the departure z from the best g.
+        """
+        face, (_, outputs, leeway) = self._face, self._eliminated
+        p, m, bounds = face.layout.n_outputs, face.layout.n_inputs, np.array(face.output_bounds)
+        side, channel = np.nonzero(np.isfinite(bounds))
+        rows = (p * np.arange(self._past, self._past + self._horizon)[:, None] + channel).ravel()
+        origin, unit = self._data.origin[m + channel], self._data.unit[m + channel]
+        outward = np.tile(np.where(side, 1.0, -1.0) * unit / face.output_span[channel], self._horizon)[:, None]
+        predicted = np.hstack([outputs[rows][:, planned], outputs[rows] @ known])
+        predicted[:, -1] -= np.tile((bounds[side, channel] - origin) / unit, self._horizon)
+        return outward * predicted, outward * leeway[rows]
+
+    def _with_bounds(self, program: _Program, excess: Array, leeway: Array) -> _Program:
+        """Add a violation s ≥ 0 for each excess, with excess ≤ s, and the part of z that can change an excess."""
+        leeway = np.linalg.qr(leeway.T, mode="r").T
+        (count, freedom), inputs = leeway.shape, len(program.hessian)
+        price = 0.5 * self._face.violation_cost / self._cost_unit  # the program's objective is half the cost
+        linear = np.pad(program.linear, ((0, count + freedom), (0, 0)))
+        linear[inputs : inputs + count, -1] = price
+        return _Program(
+            hessian=block_diag(program.hessian, _VIOLATION_CURVATURE * price * np.eye(count), np.eye(freedom)),
+            linear=linear,
+            rows=np.hstack([excess[:, :inputs], -np.eye(count), leeway]),
+            shift=excess[:, inputs:],
+            low=np.concatenate([program.low, np.zeros(count), np.full(count, -np.inf)]),
+            high=np.concatenate([program.high, np.full(count, np.inf), np.zeros(count)]),
         )
-        u, y = (window.transpose(2, 1, 0).reshape(-1, len(window)) for window in windows)
-        return u, y
 
     def _inputs(self, observations: Array) -> Array:
-        plans = observations @ self._unconstrained.T
-        for lane in np.flatnonzero((np.abs(plans) > self._limit).any(axis=1)):
-            no_rows, kinds = np.zeros((0, len(self._limit))), np.zeros(len(self._limit), np.intc)
-            plan, _, status, _ = daqp.solve(
-                self._hessian, self._linear @ observations[lane], no_rows, self._limit, -self._limit, kinds
-            )
-            if status > 0:
-                plans[lane] = plan
-            else:
+        m, watched = self._face.layout.n_inputs, observations @ self._gain + self._offset
+        inputs, outside = watched[:, :m], (watched < self._low) | (watched > self._high)
+        for lane in outside.any(axis=1).nonzero()[0]:
+            plan = self._program.solve(np.append(observations[lane], 1.0))
+            if plan is None:
                 self.failures += 1
-        return plans[:, : self._face.layout.n_inputs]
-
-
-def _eliminate(u: Array, y: Array, past: int, roots: Array) -> Array:
-    """Return M such that ‖M (u, y_past, r)‖² is the least cost over all g with Ug = u. ``past`` counts rows."""
-    left, values, _ = np.linalg.svd(np.vstack([u, y]), full_matrices=False)
-    kept = values > 1e-13 * values[0]
-    u, y = np.split(
-        left[:, kept] * values[kept], [len(u)]
-    )  # the part of g outside the rows' span only adds to the cost
-    fixed, identity = np.vstack([u, y[:past]]), np.eye(kept.sum())
-    weights = np.where(np.arange(len(y)) < past, roots[0], 1.0)
-    beside = identity - np.linalg.pinv(fixed, 1e-11) @ fixed
-    a = np.vstack([weights[:, None] * y, roots[1] * beside, roots[2] * identity])
-    wanted = np.hstack([a @ np.linalg.pinv(u), -np.eye(len(a), len(y)) * weights])
-    free = a @ null_space(u)
-    return wanted - free @ np.linalg.lstsq(free, wanted, rcond=1e-13)[0]
+            else:
+                inputs[lane] = self._data.origin[:m] + self._data.unit[:m] * plan[:m]
+        return inputs

@@ -1,125 +1,224 @@
 """The oracle: nonlinear MPC on the true model. It is the only agent that reads the plant."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import gymnasium as gym
 import numpy as np
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.agents.base import InputAgent
+from abpc_gym.agents.baselines.true_model import TrueModel
 from abpc_gym.control.numerics import riccati
+from abpc_gym.control.numerics.interior_point import BoundedTracking, Channels, Step
 from abpc_gym.control.runtime.jit import owned
-from abpc_gym.envs.env import ControlEnv
-from abpc_gym.plants.base import Values, stacked
+from abpc_gym.envs.env import ControlEnv, Truth
+from abpc_gym.envs.episode import Episode
 
-_NUDGE = 1e-7
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
+
 _TOLERANCE = 1e-5
+"""A plan has stopped moving when it changes by less than this share of each signal's range."""
 _ITERATIONS = 40
 _JACOBIAN_COPIES = 6
+_LEAST_DAMPING, _FIRST_DAMPING = 1e-12, 0.1
+"""The weight on a change to the plan, as a share of the move weight: as a rule, and once the changes stop shrinking."""
+_FREE_MOVE_WEIGHT = 1e-3
+"""For damping, a free move of half the input's range counts as this share of an error of one span."""
+_FIRST_GAP, _LEAST_GAP = 1e-4, 1e-8
+"""The most and the least from which the interior-point method starts. Between them, it is the last change squared."""
+_DEFECT_PRICE = 2.0
+"""In the merit, a defect costs this many times its costate. Any number above 1 makes the merit's minimum a true plan."""
+_SUFFICIENT_DECREASE, _SHORTEST_STEP = 0.1, 1e-4
+"""A step is halved until the merit falls by this share of what the model foretold, or it is this short."""
+_NEGLIGIBLE_DECREASE = 1e-8
+"""A step that would lower the merit by less than this share is the last."""
 
 
 class Oracle(InputAgent):
     """Minimise the environment's own cost within its limits, with its preview and the last reference held beyond it.
 
     It knows the true state, the actuators, the present coefficients and any sinusoid. It expects a step or a ramp to
-    stay where it is, and other disturbances to be zero; it foresees no jump, and no noise.
+    stay where it is, and other disturbances to be zero; it foresees no jump, and no noise. The cost
+    includes the penalty on any output beyond its bounds.
     """
 
-    def __init__(self, env: Any, horizon: int = 100) -> None:
+    def __init__(self, env: "gym.Env | gym.vector.VectorEnv | VecEnv", horizon: int = 100) -> None:
         super().__init__(env)
         lanes = [each.unwrapped for each in getattr(env.unwrapped, "envs", [env])]
         if not all(isinstance(lane, ControlEnv) for lane in lanes):
             raise TypeError("The oracle reads the plant: give it one environment, a SyncVectorEnv or a DummyVecEnv.")
         horizon = _checks.integer("horizon", horizon, 1, _checks.MAX_HORIZON)
-        self._planners = [_Planner(lane, horizon) for lane in lanes]
+        self._planners = [
+            (_Planner if lane.interface.output_bounds is None else _BoundedPlanner)(lane, horizon) for lane in lanes
+        ]
 
     @property
     def failures(self) -> int:
-        """The steps at which the last Riccati recursion failed, so that the input was held."""
+        """The steps at which the solver failed, so that the input was held.
+
+        With output bounds the input is then that of the best plan so far, and a plan that did not settle counts too.
+        """
         return sum(planner.failures for planner in self._planners)
 
     def _inputs(self, observations: Array) -> Array:
         if [planner.env.truth.k for planner in self._planners] != observations[:, 0].tolist():
             raise ValueError("The oracle needs the latest observation of the environment that it was built on.")
-        return np.array([planner.next_input(row) for planner, row in zip(self._planners, observations, strict=True)])
+        with np.errstate(all="ignore"):  # a trial plan may overflow
+            return np.array([each.next_input(row) for each, row in zip(self._planners, observations, strict=True)])
 
 
 class _Planner:
-    """A planned state is the output followed by the rig's state."""
+    """Gauss-Newton on a plan of inputs and states, which starts from the last step's plan."""
 
     def __init__(self, env: ControlEnv, horizon: int) -> None:
         self.env, self._horizon = env, horizon
-        p, m, limit = env.layout.n_outputs, env.layout.n_inputs, np.array(env.input_limit)
-        self._goal = riccati.Objective(np.eye(p), env.move_weight * np.eye(m), -limit, limit, np.full(m, np.inf))
-        self._rows = np.minimum(np.arange(horizon), env.layout.preview - 1)
-        self._input_size = np.where(env.interface.physical, 1.0, limit)
-        self._episode: Any = None
+        self._face = face = env.interface
+        m = face.layout.n_inputs
+        move_weight = np.full(m, face.move_weight, float)
+        self._goal = riccati.Objective(
+            np.diag(face.output_weight), np.diag(move_weight), *map(owned, face.input_limits), np.full(m, np.inf)
+        )
+        self._rows = np.minimum(np.arange(horizon), face.layout.preview - 1)
+        self._input_range = 2 * face.usual_limits.half_width
+        self._cost_unit = float(face.output_weight @ face.output_span**2)
+        free_move = _FREE_MOVE_WEIGHT * self._cost_unit / face.usual_limits.half_width**2
+        self._damping_unit = np.where(move_weight > 0, move_weight, free_move)
+        self._episode: Episode | None = None
         self._k = -1
         self.failures = 0
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({name: owned(value) for name, value in state.items()})
 
-    def _restart(self, held: Array) -> None:
-        env, m = self.env, self.env.layout.n_inputs
-        here = np.array(env.truth.rig.plant.output(env.truth.state) + env.truth.state)
-        # A Jacobian for each stage, and the arrays of that size through which `_linearise` finds it.
-        floats = _JACOBIAN_COPIES * self._horizon * (len(here) + m) ** 2
+    def next_input(self, observation: Array) -> Array:
+        truth, layout = self.env.truth, self._face.layout
+        held = observation[layout.inputs][: layout.n_inputs].copy()
+        if truth.episode is not self._episode or truth.k not in (self._k, self._k + 1):
+            self._begin(truth, held)
+        elif truth.k == self._k:
+            return self._plan[0]
+        else:
+            self._model.move_to(truth)
+            self._shift()
+        self._episode, self._k = truth.episode, truth.k
+        reference = observation[layout.references].reshape(layout.preview, -1)[self._rows]
+        self.failures += not self._optimise(reference, held)
+        return self._plan[0]
+
+    def _begin(self, truth: Truth, held: Array) -> None:
+        # A Jacobian for each stage, and the arrays of that size through which the model finds it.
+        floats = _JACOBIAN_COPIES * self._horizon * (self._face.layout.n_outputs + len(truth.state) + len(held)) ** 2
         _checks.fits_memory("The oracle's plan", floats, "Use a shorter delay or a plant with fewer states.")
+        self._model = TrueModel(truth, self._face, held, self._horizon)
+        self._restart(held)
+
+    def _restart(self, held: Array) -> None:
+        """Plan to stay where the plant is."""
+        truth, m = self.env.truth, len(held)
+        here = np.array(truth.rig.plant.output(truth.state) + truth.state)
         self._states, self._plan = np.tile(here, (self._horizon, 1)), np.tile(held, (self._horizon, 1))
         self._stages = riccati.Stages.of_size(self._horizon, len(here), len(here) + m, m)
 
-    def next_input(self, observation: Array) -> Array:
-        env, layout = self.env, self.env.layout
-        held = observation[layout.inputs][: layout.n_inputs].copy()
-        if env.truth.episode is not self._episode or env.truth.k not in (self._k, self._k + 1):
-            self._restart(held)
-        elif env.truth.k == self._k:
-            return self._plan[0]
-        else:
-            self._states[:-1], self._plan[:-1] = self._states[1:], self._plan[1:]
-        self._episode, self._k = env.truth.episode, env.truth.k
-        reference = observation[layout.references].reshape(layout.preview, -1)[self._rows]
-        forecast = self._forecast()
-        least = 1e-12 * (env.move_weight or 1.0)
-        self._stages.damping[:] = least
-        before = np.inf
+    def _shift(self) -> None:
+        self._states[:-1], self._plan[:-1] = self._states[1:], self._plan[1:]
+
+    def _optimise(self, reference: Array, held: Array) -> bool:
+        """Improve the plan until it stops moving, and return whether the solver succeeded."""
+        damping, before = _LEAST_DAMPING, np.inf
         for _ in range(_ITERATIONS):
-            self._linearise(forecast)
+            self._model.linearise(self._states, self._plan, self._stages)
+            self._stages.damping[:] = damping * self._damping_unit
+            last = self._plan.copy() if self._face.physical else None
             change = riccati.improve.run(self._goal, self._stages, reference, held, self._states, self._plan)
-            change *= float(np.max(self._goal.high / self._input_size))
+            if last is not None and change < np.inf:  # it is a share of the limits, and these inputs have none
+                change = np.max(np.abs(self._plan - last) / self._input_range)
             if change < _TOLERANCE:
                 break
             if not change < before:  # the steps are not shrinking, so shorten them
-                self._stages.damping[:] = max(3 * self._stages.damping[0], 0.1 * (env.move_weight or 1e-3))
+                damping = max(3 * damping, _FIRST_DAMPING)
             if not np.isfinite(change):
-                damping = self._stages.damping
                 self._restart(held)
-                self._stages.damping[:] = damping
             before = change
-        self.failures += not np.isfinite(change)
-        return self._plan[0]
+        return bool(np.isfinite(change))
 
-    def _forecast(self) -> dict[str, Values]:
-        episode, k = self._episode, self._k
-        ahead = np.minimum(np.arange(k + 1, k + 1 + self._horizon), episode.steps)
-        expected = {name: table[0, ahead] for name, table in episode.periodic.items()}
-        for name, table in episode.persistent.items():
-            expected[name] = expected.get(name, 0.0) + table[0, k : k + 1]
-        return {name: list(values.T) for name, values in expected.items()}
 
-    def _linearise(self, forecast: dict[str, Values]) -> None:
-        """Difference the plant along the whole plan in one call, with a lane for each stage and each nudge."""
-        rig, p, m = self.env.truth.rig, self.env.layout.n_outputs, self.env.layout.n_inputs
-        starts = np.vstack([self.env.truth.state, self._states[:-1, p:]])
-        point = np.vstack([self._plan.T, starts.T])
-        size = len(point)
-        nudges = _NUDGE * np.maximum(np.abs(point), self._input_size.min())
-        lanes = point[:, None, :] + np.eye(size, size + 1, 1)[:, :, None] * nudges[:, None, :]
-        with np.errstate(all="ignore"):
-            state = rig.step(list(lanes[m:]), list(lanes[:m]), forecast)
-            following = stacked(rig.output(state, forecast) + state, lanes.shape[1:])
-            slopes = ((following[:, 1:] - following[:, :1]) / nudges).transpose(2, 0, 1)
-            self._stages.defect[:] = following[:, 0].T - self._states
-        self._stages.jacobian[:, :, :m] = slopes[:, :, :m]
-        self._stages.jacobian[:, :, m + p : p + size] = slopes[:, :, m:]
+class _BoundedPlanner(_Planner):
+    """Sequential quadratic programming, for a cost with the penalty on outputs beyond their bounds.
+
+    Each step solves the linearised problem exactly, and is shortened until it lowers the merit, which is the cost plus
+    a price on each defect: each gap between a planned state and what the model makes of the stage before.
+    """
+
+    def __init__(self, env: ControlEnv, horizon: int) -> None:
+        super().__init__(env, horizon)
+        face, unit = self._face, self._cost_unit
+        assert face.output_bounds is not None
+        unlimited = np.full(face.layout.n_inputs, np.inf)
+        low, high = (-unlimited, unlimited) if face.physical else face.input_limits
+        channels = Channels(
+            low=np.concatenate([low, face.output_bounds.low]),
+            high=np.concatenate([high, face.output_bounds.high]),
+            size=np.concatenate([face.usual_limits.half_width, face.output_span]),
+            price=np.concatenate([unlimited, face.violation_weight * face.output_span / unit]),
+        )
+        move_weight = np.diag(self._goal.move_weight) / unit
+        self._problem = BoundedTracking(face.output_weight / unit, move_weight, channels, horizon)
+
+    def _restart(self, held: Array) -> None:
+        super()._restart(held)
+        self._stages.damping[:] = _LEAST_DAMPING * self._damping_unit / self._cost_unit
+        self._problem.forget()
+
+    def _shift(self) -> None:
+        super()._shift()
+        self._problem.shift()
+
+    def _optimise(self, reference: Array, held: Array) -> bool:
+        """Go on from the last plan. If that does not settle, try afresh, and keep the old plan unless the new does."""
+        if self._descend(reference, held):
+            return True
+        unsettled = self._states, self._plan
+        self._restart(held)
+        if self._descend(reference, held):
+            return True
+        self._states, self._plan = unsettled
+        return False
+
+    def _descend(self, reference: Array, held: Array) -> bool:
+        """Lower the merit, and return whether the plan settled."""
+        p, gap, prices = reference.shape[1], _FIRST_GAP, np.zeros(self._states.shape)
+        for _ in range(_ITERATIONS):
+            self._model.linearise(self._states, self._plan, self._stages)
+            step = self._problem.solve(self._stages, reference, held, self._states, self._plan, gap)
+            if step is None:
+                return False
+            change = max(
+                np.max(np.abs(step.inputs) / self._input_range),
+                np.max(np.abs(step.states[:, :p]) / self._face.output_span),
+            )
+            needed = _DEFECT_PRICE * np.abs(step.costates)
+            prices = np.maximum(needed, 0.5 * (prices + needed))  # Powell's rule: they rise at once and fall slowly
+            merit = self._problem.cost(reference, held, self._states, self._plan)
+            merit += np.sum(prices * np.abs(self._stages.defect))
+            decrease = merit - self._problem.cost(reference, held, *self._moved(step, 1.0))
+            if change < _TOLERANCE or abs(decrease) < _NEGLIGIBLE_DECREASE * merit:
+                self._states, self._plan = self._moved(step, 1.0)
+                return True
+            length = 1.0
+            while True:
+                trial = self._moved(step, length)
+                reached = self._problem.cost(reference, held, *trial)
+                reached += np.sum(prices * np.abs(self._model.defects(*trial)))
+                if reached <= merit - _SUFFICIENT_DECREASE * length * decrease:
+                    break
+                if (length := length / 2) < _SHORTEST_STEP:
+                    return False
+            self._states, self._plan = trial
+            gap = min(max(change**2, _LEAST_GAP), _FIRST_GAP)
+        return False
+
+    def _moved(self, step: Step, length: float) -> tuple[Array, Array]:
+        """Return the states and the inputs after a share of a step."""
+        return self._states + length * step.states, self._face.input_limits.clip(self._plan + length * step.inputs)

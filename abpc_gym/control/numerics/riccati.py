@@ -205,3 +205,43 @@ def improve(goal: Objective, stages: Stages, reference: Array, held: Array, stat
     if not find_feedback(goal, stages, n, reference, held, states, inputs):
         return np.inf
     return _forward(goal, stages, n, held, states, inputs)
+
+
+@Compiled
+def newton_step(
+    goal: Objective,
+    stages: Stages,
+    held: Array,
+    inputs: Array,
+    curvature: Array,
+    slope: Array,
+    input_step: Array,
+    state_step: Array,
+    costates: Array,
+) -> bool:
+    """Find the step along the linearised model that minimises the moves' cost plus ½ curvature δz² + slope δz.
+
+    Here z is each stage's inputs followed by its outputs, and each entry has its own terms, which replace the goal's
+    output weight. The goal's limits must be infinite. The last three arguments receive the step and the slope of the
+    cost to go at each planned state. Returns whether the recursion succeeded.
+    """
+    n, m = len(stages.source), len(held)
+    for i in range(n):
+        fill(stages.value[i], 0.0)
+    for j in range(len(inputs) - 1, -1, -1):
+        for a in range(slope.shape[1] - m):
+            stages.value[a, a] += curvature[j, m + a]
+            stages.value[a, n] += slope[j, m + a]
+        for i in range(costates.shape[1]):
+            costates[j, i], state_step[j, i] = stages.value[i, n], 0.0
+        last = inputs[j - 1] if j else held
+        _pull_back(stages, n, j)
+        _add_moves(goal.move_weight, stages, n, inputs[j], last)
+        for a in range(m):
+            stages.q[a, a] += curvature[j, a]
+            stages.q[a, m + n] += slope[j, a]
+            input_step[j, a] = 0.0
+        if not _feedback(goal, stages, n, j, inputs[j], last):
+            return False
+        _cost_to_go(stages, n, j)
+    return _forward(goal, stages, n, held, state_step, input_step) < np.inf

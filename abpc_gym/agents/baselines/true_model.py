@@ -1,0 +1,104 @@
+"""The plant as the oracle plans with it: its forecast, and its slopes along a plan in any units."""
+
+import numpy as np
+
+from abpc_gym._checks import Array
+from abpc_gym.control.numerics.riccati import Stages
+from abpc_gym.envs.env import Truth
+from abpc_gym.envs.interface import Interface
+from abpc_gym.plants.base import stacked
+
+_NUDGE, _LARGEST_NUDGE = 1e-7, 1e-4
+"""A finite difference's step as a share of the signal's size: about zero, and far from zero."""
+_LEAST_NUDGE = 1e-9
+"""The step is at least this share of the signal's value, so that it survives rounding."""
+_PROBE = 1e-3
+"""The share of an input's size by which it is stepped to find the states' sizes."""
+
+
+class TrueModel:
+    """The rig over a horizon, for one episode. A planned state is the output followed by the rig's state."""
+
+    def __init__(self, truth: Truth, face: Interface, held: Array, horizon: int) -> None:
+        self._face, self._horizon = face, horizon
+        self._nudges = _nudges(truth, face, held, horizon)[:, None]
+        size = len(self._nudges)
+        self._nudged = np.eye(size, size + 1, 1)[:, :, None]
+        self._too_high = face.input_limits.high[:, None] - self._nudges[: len(held)]
+        self.move_to(truth)
+
+    def move_to(self, truth: Truth) -> None:
+        """Start from the present state, and expect the disturbances that can be foreseen from here."""
+        self._rig, self._start, episode, k = truth
+        ahead = np.minimum(np.arange(k + 1, k + 1 + self._horizon), episode.steps)
+        expected = {name: table[0, ahead] for name, table in episode.periodic.items()}
+        for name, table in episode.persistent.items():
+            expected[name] = expected.get(name, 0.0) + table[0, k : k + 1]
+        self._forecast = {name: list(values.T) for name, values in expected.items()}
+
+    def defects(self, states: Array, inputs: Array) -> Array:
+        """Return the model's next state minus the plan's, at each stage."""
+        return self._following(self._point(states, inputs)).T - states
+
+    def linearise(self, states: Array, inputs: Array, stages: Stages) -> None:
+        """Difference the plant along the whole plan in one call, with a lane for each stage and each nudge."""
+        p, m = self._face.layout.n_outputs, self._face.layout.n_inputs
+        point = self._point(states, inputs)
+        nudges = np.maximum(_LEAST_NUDGE * np.abs(point), self._nudges)
+        np.negative(nudges[:m], out=nudges[:m], where=point[:m] > self._too_high)  # a plant may clip its input there
+        following = self._following(point[:, None, :] + self._nudged * nudges[:, None, :])
+        slopes = ((following[:, 1:] - following[:, :1]) / nudges).transpose(2, 0, 1)
+        stages.defect[:] = following[:, 0].T - states
+        stages.jacobian[:, :, :m] = slopes[:, :, :m]
+        stages.jacobian[:, :, m + p : p + len(point)] = slopes[:, :, m:]
+
+    def _point(self, states: Array, inputs: Array) -> Array:
+        """Return each stage's input and the state on which it acts, as a column."""
+        p, m = self._face.layout.n_outputs, self._face.layout.n_inputs
+        point = np.empty((len(self._nudges), self._horizon))
+        point[:m], point[m:, 0], point[m:, 1:] = inputs.T, self._start, states[:-1, p:].T
+        return point
+
+    def _following(self, lanes: Array) -> Array:
+        m = self._face.layout.n_inputs
+        state = self._rig.step(list(lanes[m:]), list(lanes[:m]), self._forecast)
+        return stacked(self._rig.output(state, self._forecast) + state, lanes.shape[1:])
+
+
+def _nudges(truth: Truth, face: Interface, held: Array, horizon: int) -> Array:
+    """Return the finite differences' steps for the inputs and the rig's state.
+
+    For a step of h sizes, the curvature gives an error of about h, and rounding one of about ε × value / (h × size).
+    The step that balances them grows with the square root of value / size.
+    """
+    sizes = np.concatenate([face.usual_limits.half_width, _state_sizes(truth, face, held, horizon)])
+    values = np.abs(np.concatenate([held, truth.state]))
+    sizes = np.where(sizes > 0, sizes, np.where(values > 0, values, 1.0))  # no input moves these, so any step will do
+    farthest = max(1.0, np.max(values / sizes), np.max(np.abs(face.operating_point) / face.output_span))
+    return min(_NUDGE * np.sqrt(farthest), _LARGEST_NUDGE) * sizes
+
+
+def _state_sizes(truth: Truth, face: Interface, held: Array, horizon: int) -> Array:
+    """Return how far each state moves after a step in an input that takes no output further than its span.
+
+    The step is at most half the input's range. The responses are those to a small step, scaled up.
+    """
+    rig, p, limits = truth.rig, face.layout.n_outputs, face.usual_limits
+    diverged = np.transpose(face.output_limits).tolist()
+
+    def response(u: Array) -> Array:
+        state, command, rows = truth.state, u.tolist(), []
+        for _ in range(horizon):
+            state = rig.step(state, command, {})
+            rows.append(rig.output(state, {}) + state)
+            if not all(low <= y <= high for y, (low, high) in zip(rows[-1], diverged, strict=False)):
+                break
+        return np.array(rows)
+
+    unmoved, sizes = response(held), np.zeros(len(truth.state))
+    for step in np.diag(np.copysign(_PROBE * limits.half_width, limits.centre - held)):
+        moved = response(held + step)
+        moves = np.abs(moved[: len(unmoved)] - unmoved[: len(moved)]) / _PROBE
+        spans = np.maximum.accumulate((moves[:, :p] / face.output_span).max(axis=1, initial=1.0))
+        sizes = np.maximum(sizes, np.nan_to_num(moves[:, p:] / spans[:, None], posinf=0.0).max(axis=0))
+    return sizes
