@@ -28,6 +28,7 @@ def four_tanks(x, u):
 def reactor(**changes):
     """The lower level of the concentration needs a temperature above its bound."""
     settings = {
+        "timing": "end",
         "input_limits": (290, 310),
         "initial_input": 300,
         "initial_state": (0.8, 325),
@@ -43,6 +44,7 @@ def reactor(**changes):
 def pendulum(**changes):
     """The higher level of the cart's position is exactly on its bound."""
     settings = {
+        "timing": "end",
         "input_limit": 20,
         "levels": ((0, 0), (0.3, 0)),
         "output_weight": (1, 0.1),
@@ -58,6 +60,7 @@ def servo(**changes):
     a = [[0, 1, 0, 0], -torque / 25 - [0, 1, 0, 0], [0, 0, 0, 1], torque / 10 - [0, 0, 0, 10.2]]
     system = StateSpace(a, [[0], [0], [0], [1]], [[1, 0, 0, 0], torque], [[0], [0]])
     settings = {
+        "timing": "end",
         "sample_time": 0.1,
         "input_limits": (-220, 220),
         "levels": (-1, 1),
@@ -72,6 +75,7 @@ def servo(**changes):
 
 def tanks(**changes):
     settings = {
+        "timing": "end",
         "input_limits": (0, 10),
         "initial_input": 3.15,
         "initial_state": (12.442, 13.167, 4.730, 4.986),
