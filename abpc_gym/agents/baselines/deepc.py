@@ -37,7 +37,9 @@ class _Program(NamedTuple):
         """Return x, or None if the solver failed."""
         shift = np.concatenate([np.zeros(len(self.low) - len(self.rows)), self.shift @ w])
         kinds = np.zeros(len(shift), np.intc)
-        x, _, status, _ = daqp.solve(self.hessian, self.linear @ w, self.rows, self.high - shift, self.low - shift, kinds)
+        x, _, status, _ = daqp.solve(
+            self.hessian, self.linear @ w, self.rows, self.high - shift, self.low - shift, kinds
+        )
         return x if status > 0 else None
 
 
@@ -214,9 +216,11 @@ class DeePC(InputAgent):
         )
 
     def _inputs(self, observations: Array) -> Array:
-        m, watched = self._face.layout.n_inputs, observations @ self._gain + self._offset
+        m, watched = self._face.layout.n_inputs, observations.dot(self._gain) + self._offset
         inputs, outside = watched[:, :m], (watched < self._low) | (watched > self._high)
-        for lane in outside.any(axis=1).nonzero()[0]:
+        if not np.count_nonzero(outside):
+            return inputs
+        for lane in np.flatnonzero(outside.any(axis=1)):
             plan = self._program.solve(np.append(observations[lane], 1.0))
             if plan is None:
                 self.failures += 1

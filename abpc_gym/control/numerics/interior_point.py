@@ -15,7 +15,7 @@ import numpy as np
 from abpc_gym._checks import Array
 from abpc_gym.control.numerics import riccati
 
-_HARD_PRICE = 1e12
+_HARD_PRICE = 1e30
 """The price of passing an input limit. No multiplier reaches it while a plan within the limits is of any use."""
 _DUAL_REGULARISATION = 1e-9
 """A constraint's curvature stays below the inverse of this, so that rounding does not swamp the weights beside it."""
