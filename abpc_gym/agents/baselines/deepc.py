@@ -7,8 +7,8 @@ from typing import NamedTuple
 import daqp
 import gymnasium as gym
 import numpy as np
-from numpy.typing import ArrayLike
-from scipy.linalg import block_diag
+from numpy.typing import ArrayLike, NDArray
+from scipy.linalg import block_diag, qr
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
@@ -21,9 +21,9 @@ _VIOLATION_CURVATURE = 1e-5
 
 
 class _Program(NamedTuple):
-    """Minimise ½ xᵀ ``hessian`` x + xᵀ ``linear`` w, with the first entries of x, then ``rows`` x + ``shift`` w, in range.
+    """Minimise ½ xᵀ ``hessian`` x + xᵀ ``linear`` w, where w is the observation followed by 1.
 
-    Here w is the observation followed by 1, and x begins with the planned inputs.
+    The planned inputs come first in x. ``low`` and ``high`` limit its first entries, and then ``rows`` x + ``shift`` w.
     """
 
     hessian: Array
@@ -139,7 +139,7 @@ class DeePC(InputAgent):
         layout, data, past = self._face.layout, self._data, self._past
         m, identity = layout.n_inputs, np.eye(layout.size + 1)
 
-        def deviations(where: slice, samples: Array, channels: slice) -> Array:
+        def deviations(where: slice, samples: NDArray[np.intp], channels: slice) -> Array:
             origin, unit = data.origin[channels, None], data.unit[channels, None]
             values = identity[where].reshape(-1, len(unit), len(identity))[samples]
             return ((values - origin * identity[-1]) / unit).reshape(-1, len(identity))
@@ -184,7 +184,7 @@ class DeePC(InputAgent):
         self._gain, self._offset, (self._low, self._high) = watched[:, :-1].T.copy(), watched[:, -1].copy(), ends
         self.failures = 0
 
-    def _excess(self, known: Array, planned: Array) -> tuple[Array, Array]:
+    def _excess(self, known: Array, planned: NDArray[np.intp]) -> tuple[Array, Array]:
         """Return how many spans the predicted outputs are beyond each finite bound at each stage.
 
         The first matrix multiplies (planned inputs, observation, 1), and the second the departure z from the best g.
@@ -201,7 +201,7 @@ class DeePC(InputAgent):
 
     def _with_bounds(self, program: _Program, excess: Array, leeway: Array) -> _Program:
         """Add a violation s ≥ 0 for each excess, with excess ≤ s, and the part of z that can change an excess."""
-        leeway = np.linalg.qr(leeway.T, mode="r").T
+        leeway = qr(leeway.T, mode="economic")[1].T
         (count, freedom), inputs = leeway.shape, len(program.hessian)
         price = 0.5 * self._face.violation_cost / self._cost_unit  # the program's objective is half the cost
         linear = np.pad(program.linear, ((0, count + freedom), (0, 0)))

@@ -29,7 +29,7 @@ _FREE_MOVE_WEIGHT = 1e-3
 _FIRST_GAP, _LEAST_GAP = 1e-4, 1e-8
 """The most and the least from which the interior-point method starts. Between them, it is the last change squared."""
 _DEFECT_PRICE = 2.0
-"""In the merit, a defect costs this many times its costate. Any number above 1 makes the merit's minimum a true plan."""
+"""In the merit, a defect costs this many times its costate. Above 1, the merit's minimum has no defect."""
 _SUFFICIENT_DECREASE, _SHORTEST_STEP = 0.1, 1e-4
 """A step is halved until the merit falls by this share of what the model foretold, or it is this short."""
 _NEGLIGIBLE_DECREASE = 1e-8
@@ -77,9 +77,8 @@ class _Planner:
         self._face = face = env.interface
         m = face.layout.n_inputs
         move_weight = np.full(m, face.move_weight, float)
-        self._goal = riccati.Objective(
-            np.diag(face.output_weight), np.diag(move_weight), *map(owned, face.input_limits), np.full(m, np.inf)
-        )
+        low, high = owned(face.input_limits)
+        self._goal = riccati.Objective(np.diag(face.output_weight), np.diag(move_weight), low, high, np.full(m, np.inf))
         self._rows = np.minimum(np.arange(horizon), face.layout.preview - 1)
         self._input_range = 2 * face.usual_limits.half_width
         self._cost_unit = float(face.output_weight @ face.output_span**2)
