@@ -146,6 +146,15 @@ def test_the_oracle_returns_from_beyond_a_bound():
     assert oracle.failures == 0
 
 
+def test_the_oracle_brings_back_a_reactor_that_it_cannot_keep_from_igniting():
+    env = gym.make(reactor(steps=20), initial_state=(0.9, 345))
+    oracle = Oracle(env)
+    _, violation, outputs = run(env, oracle)
+    assert outputs[:, 1].max() > 400
+    assert violation[-3:].sum() < 1e-4
+    assert oracle.failures == 0
+
+
 @pytest.mark.parametrize("agent", [Oracle, DeePC])
 def test_a_bound_out_of_reach_is_approached_as_far_as_the_input_allows(agent):
     lag = register_plant("Lag-v0", ARX([0.5], [0.5]), input_limits=(0, 1), output_bounds=(2, None), steps=30)

@@ -175,14 +175,18 @@ class _BoundedPlanner(_Planner):
         self._problem.shift()
 
     def _optimise(self, reference: Array, held: Array) -> bool:
-        """Go on from the last plan. If that does not settle, try afresh, and keep the old plan unless the new does."""
-        if self._descend(reference, held):
-            return True
-        unsettled = self._states, self._plan
-        self._restart(held)
-        if self._descend(reference, held):
-            return True
-        self._states, self._plan = unsettled
+        """Go on from the last plan. If that does not settle, start afresh, and failing that take the cheapest plan."""
+        unsettled = []
+        for start in ("the last plan", "staying here", "holding the input"):
+            if start != "the last plan":
+                self._restart(held)
+            if start == "holding the input":  # for a plant that is about to move far, as when a reactor ignites
+                self._states = self._model.simulate(self._plan)
+            if self._descend(reference, held):
+                return True
+            cost = self._problem.cost(reference, held, self._model.simulate(self._plan), self._plan)
+            unsettled.append((np.nan_to_num(cost, nan=np.inf), self._states, self._plan))
+        _, self._states, self._plan = min(unsettled, key=lambda each: each[0])
         return False
 
     def _descend(self, reference: Array, held: Array) -> bool:

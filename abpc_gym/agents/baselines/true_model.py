@@ -21,11 +21,11 @@ class TrueModel:
 
     def __init__(self, truth: Truth, face: Interface, held: Array, horizon: int) -> None:
         self._face, self._horizon = face, horizon
-        self._nudges = _nudges(truth, face, held, horizon)[:, None]
+        self.move_to(truth)
+        self._nudges = self._choose_nudges(held)[:, None]
         size = len(self._nudges)
         self._nudged = np.eye(size, size + 1, 1)[:, :, None]
         self._too_high = face.input_limits.high[:, None] - self._nudges[: len(held)]
-        self.move_to(truth)
 
     def move_to(self, truth: Truth) -> None:
         """Start from the present state, and expect the disturbances that can be foreseen from here."""
@@ -35,6 +35,22 @@ class TrueModel:
         for name, table in episode.persistent.items():
             expected[name] = expected.get(name, 0.0) + table[0, k : k + 1]
         self._forecast = {name: list(values.T) for name, values in expected.items()}
+
+    def simulate(self, inputs: Array) -> Array:
+        """Return the states that follow from the inputs in open loop. They are NaN after the plant has diverged."""
+        rig, state, limits = self._rig, self._start, np.transpose(self._face.output_limits).tolist()
+        tables = {
+            name: np.resize(np.transpose(rows), (len(inputs), len(rows))) for name, rows in self._forecast.items()
+        }
+        states = np.full((len(inputs), len(limits) + len(state)), np.nan)
+        for j, u in enumerate(inputs.tolist()):
+            now = {name: table[j].tolist() for name, table in tables.items()}
+            state = rig.step(state, u, now)
+            outputs = rig.output(state, now)
+            states[j] = outputs + state
+            if not all(low <= y <= high for y, (low, high) in zip(outputs, limits, strict=True)):
+                break
+        return states
 
     def defects(self, states: Array, inputs: Array) -> Array:
         """Return the model's next state minus the plan's, at each stage."""
@@ -64,41 +80,27 @@ class TrueModel:
         state = self._rig.step(list(lanes[m:]), list(lanes[:m]), self._forecast)
         return stacked(self._rig.output(state, self._forecast) + state, lanes.shape[1:])
 
+    def _choose_nudges(self, held: Array) -> Array:
+        """Return the finite differences' steps for the inputs and the rig's state.
 
-def _nudges(truth: Truth, face: Interface, held: Array, horizon: int) -> Array:
-    """Return the finite differences' steps for the inputs and the rig's state.
+        For a step of h sizes, curvature gives an error of about h, and rounding one of about ε × value / (h × size).
+        The step that balances them grows with the square root of value / size.
+        """
+        face, values = self._face, np.abs(np.concatenate([held, self._start]))
+        sizes = np.concatenate([face.usual_limits.half_width, self._state_sizes(held)])
+        sizes = np.where(sizes > 0, sizes, np.where(values > 0, values, 1.0))  # for states that no input moves
+        farthest = max(1.0, np.max(values / sizes), np.max(np.abs(face.operating_point) / face.output_span))
+        return min(_NUDGE * np.sqrt(farthest), _LARGEST_NUDGE) * sizes
 
-    For a step of h sizes, the curvature gives an error of about h, and rounding one of about ε × value / (h × size).
-    The step that balances them grows with the square root of value / size.
-    """
-    sizes = np.concatenate([face.usual_limits.half_width, _state_sizes(truth, face, held, horizon)])
-    values = np.abs(np.concatenate([held, truth.state]))
-    sizes = np.where(sizes > 0, sizes, np.where(values > 0, values, 1.0))  # no input moves these, so any step will do
-    farthest = max(1.0, np.max(values / sizes), np.max(np.abs(face.operating_point) / face.output_span))
-    return min(_NUDGE * np.sqrt(farthest), _LARGEST_NUDGE) * sizes
+    def _state_sizes(self, held: Array) -> Array:
+        """Return how far each state moves after a step in an input that takes no output further than its span.
 
-
-def _state_sizes(truth: Truth, face: Interface, held: Array, horizon: int) -> Array:
-    """Return how far each state moves after a step in an input that takes no output further than its span.
-
-    The step is at most half the input's range. The responses are those to a small step, scaled up.
-    """
-    rig, p, limits = truth.rig, face.layout.n_outputs, face.usual_limits
-    diverged = np.transpose(face.output_limits).tolist()
-
-    def response(u: Array) -> Array:
-        state, command, rows = truth.state, u.tolist(), []
-        for _ in range(horizon):
-            state = rig.step(state, command, {})
-            rows.append(rig.output(state, {}) + state)
-            if not all(low <= y <= high for y, (low, high) in zip(rows[-1], diverged, strict=False)):
-                break
-        return np.array(rows)
-
-    unmoved, sizes = response(held), np.zeros(len(truth.state))
-    for step in np.diag(np.copysign(_PROBE * limits.half_width, limits.centre - held)):
-        moved = response(held + step)
-        moves = np.abs(moved[: len(unmoved)] - unmoved[: len(moved)]) / _PROBE
-        spans = np.maximum.accumulate((moves[:, :p] / face.output_span).max(axis=1, initial=1.0))
-        sizes = np.maximum(sizes, np.nan_to_num(moves[:, p:] / spans[:, None], posinf=0.0).max(axis=0))
-    return sizes
+        The step is at most half the input's range. The responses are those to a small step, scaled up.
+        """
+        p, limits, inputs = self._face.layout.n_outputs, self._face.usual_limits, np.tile(held, (self._horizon, 1))
+        unmoved, sizes = self.simulate(inputs), np.zeros(len(self._start))
+        for step in np.diag(np.copysign(_PROBE * limits.half_width, limits.centre - held)):
+            moves = np.nan_to_num(np.abs(self.simulate(inputs + step) - unmoved) / _PROBE, posinf=0.0)
+            spans = np.maximum.accumulate((moves[:, :p] / self._face.output_span).max(axis=1, initial=1.0))
+            sizes = np.maximum(sizes, (moves[:, p:] / spans[:, None]).max(axis=0))
+        return sizes
