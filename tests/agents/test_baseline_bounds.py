@@ -124,7 +124,7 @@ def test_scipy_finds_no_better_plan_for_the_reactor(start):
         (lambda: reactor(steps=60), 1, 327.0),
         (lambda: servo(steps=45), 1, 78.54),
         (lambda: pendulum(steps=60, levels=((0.3, 0), (0.3, 0))), 0, 0.3),
-        (lambda: tanks(steps=45, output_bounds=(0, (20, 20, 5.5, 20))), 2, 5.5),
+        (lambda: tanks(steps=45, output_bounds=(0, (14, 20, 20, 20))), 0, 14.0),
     ],
     ids=["reactor", "servo", "pendulum", "tanks"],
 )
@@ -148,11 +148,10 @@ def test_the_oracle_returns_from_beyond_a_bound():
 
 def test_the_oracle_brings_back_a_reactor_that_it_cannot_keep_from_igniting():
     env = gym.make(reactor(steps=20), initial_state=(0.9, 345))
-    oracle = Oracle(env)
-    _, violation, outputs = run(env, oracle)
+    cost, violation, outputs = run(env, Oracle(env))
     assert outputs[:, 1].max() > 400
     assert violation[-3:].sum() < 1e-4
-    assert oracle.failures == 0
+    assert cost < cost_of(env, np.full((20, 1), 290.0))
 
 
 @pytest.mark.parametrize("agent", [Oracle, DeePC])
