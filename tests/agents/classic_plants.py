@@ -28,7 +28,6 @@ def four_tanks(x, u):
 def reactor(**changes):
     """The lower level of the concentration needs a temperature above its bound."""
     settings = {
-        "timing": "end",
         "input_limits": (290, 310),
         "initial_input": 300,
         "initial_state": (0.8, 325),
@@ -38,13 +37,13 @@ def reactor(**changes):
         "output_bounds": ((None, 321), (None, 327)),
         "steps": 120,
     }
-    return register_plant("Reactor-v0", ODE(stirred_tank, n_states=2, sample_time=26 / 120), **settings | changes)
+    plant = ODE(stirred_tank, n_states=2, sample_time=26 / 120).with_timing("end")
+    return register_plant("Reactor-v0", plant, **settings | changes)
 
 
 def pendulum(**changes):
     """The higher level of the cart's position is exactly on its bound."""
     settings = {
-        "timing": "end",
         "input_limit": 20,
         "levels": ((0, 0), (0.3, 0)),
         "output_weight": (1, 0.1),
@@ -52,7 +51,8 @@ def pendulum(**changes):
         "output_bounds": ((-1, None), (0.3, None)),
         "steps": 150,
     }
-    return register_plant("Cart-v0", ODE(cart_pole, n_states=4, sample_time=0.05, outputs=[0, 2]), **settings | changes)
+    plant = ODE(cart_pole, n_states=4, sample_time=0.05, outputs=[0, 2]).with_timing("end")
+    return register_plant("Cart-v0", plant, **settings | changes)
 
 
 def servo(**changes):
@@ -60,8 +60,8 @@ def servo(**changes):
     a = [[0, 1, 0, 0], -torque / 25 - [0, 1, 0, 0], [0, 0, 0, 1], torque / 10 - [0, 0, 0, 10.2]]
     system = StateSpace(a, [[0], [0], [0], [1]], [[1, 0, 0, 0], torque], [[0], [0]])
     settings = {
-        "timing": "end",
         "sample_time": 0.1,
+        "timing": "end",
         "input_limits": (-220, 220),
         "levels": (-1, 1),
         "output_weight": (1, 0),
@@ -75,7 +75,6 @@ def servo(**changes):
 
 def tanks(**changes):
     settings = {
-        "timing": "end",
         "input_limits": (0, 10),
         "initial_input": 3.15,
         "initial_state": (12.442, 13.167, 4.730, 4.986),
@@ -85,4 +84,5 @@ def tanks(**changes):
         "output_bounds": (0, 20),
         "steps": 150,
     }
-    return register_plant("Tanks-v0", ODE(four_tanks, n_states=4, n_inputs=2, sample_time=10), **settings | changes)
+    plant = ODE(four_tanks, n_states=4, n_inputs=2, sample_time=10).with_timing("end")
+    return register_plant("Tanks-v0", plant, **settings | changes)

@@ -18,12 +18,15 @@ from abpc_gym.agents.baselines.deepc_data import collect, eliminate
 DATA_SETS = 3
 _VIOLATION_CURVATURE = 1e-5
 """daqp needs some curvature in every variable, so a violation of s spans costs its price times s + this × s² / 2."""
+_AT_LOW = 3
+"""daqp's flags for a constraint that starts in the active set, at its lower end."""
 
 
 class _Program(NamedTuple):
     """Minimise ½ xᵀ ``hessian`` x + xᵀ ``linear`` w, where w is the observation followed by 1.
 
-    The planned inputs come first in x. ``low`` and ``high`` limit its first entries, and then ``rows`` x + ``shift`` w.
+    x begins with the planned inputs and a violation for each row. ``low`` and ``high`` limit these, and then
+    ``rows`` x + ``shift`` w.
     """
 
     hessian: Array
@@ -37,6 +40,7 @@ class _Program(NamedTuple):
         """Return x, or None if the solver failed."""
         shift = np.concatenate([np.zeros(len(self.low) - len(self.rows)), self.shift @ w])
         kinds = np.zeros(len(shift), np.intc)
+        kinds[len(self.low) - 2 * len(self.rows) : len(self.low) - len(self.rows)] = _AT_LOW  # guess no violation
         x, _, status, _ = daqp.solve(
             self.hessian, self.linear @ w, self.rows, self.high - shift, self.low - shift, kinds
         )

@@ -14,6 +14,7 @@ from abpc_gym.control.numerics.interior_point import BoundedTracking, Channels, 
 from abpc_gym.control.runtime.jit import owned
 from abpc_gym.envs.env import ControlEnv, Truth
 from abpc_gym.envs.episode import Episode
+from abpc_gym.plants.reports import trial_steps
 
 if TYPE_CHECKING:
     from stable_baselines3.common.vec_env import VecEnv
@@ -65,7 +66,7 @@ class Oracle(InputAgent):
     def _inputs(self, observations: Array) -> Array:
         if [planner.env.truth.k for planner in self._planners] != observations[:, 0].tolist():
             raise ValueError("The oracle needs the latest observation of the environment that it was built on.")
-        with np.errstate(all="ignore"):  # a trial plan may overflow
+        with np.errstate(all="ignore"), trial_steps():  # a trial plan may overflow, or leave the domain of the model
             return np.array([each.next_input(row) for each, row in zip(self._planners, observations, strict=True)])
 
 
