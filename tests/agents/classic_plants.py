@@ -37,8 +37,8 @@ def reactor(**changes):
         "output_bounds": ((None, 321), (None, 327)),
         "steps": 120,
     }
-    plant = ODE(stirred_tank, n_states=2, sample_time=26 / 120).with_timing("end")
-    return register_plant("Reactor-v0", plant, **settings | changes)
+    plant = ODE(stirred_tank, n_states=2, sample_time=26 / 120)
+    return register_plant("Reactor-v0", plant, timing="end", **settings | changes)
 
 
 def pendulum(**changes):
@@ -51,8 +51,8 @@ def pendulum(**changes):
         "output_bounds": ((-1, None), (0.3, None)),
         "steps": 150,
     }
-    plant = ODE(cart_pole, n_states=4, sample_time=0.05, outputs=[0, 2]).with_timing("end")
-    return register_plant("Cart-v0", plant, **settings | changes)
+    plant = ODE(cart_pole, n_states=4, sample_time=0.05, outputs=[0, 2])
+    return register_plant("Cart-v0", plant, timing="end", **settings | changes)
 
 
 def servo(**changes):
@@ -84,5 +84,5 @@ def tanks(**changes):
         "output_bounds": (0, 20),
         "steps": 150,
     }
-    plant = ODE(four_tanks, n_states=4, n_inputs=2, sample_time=10).with_timing("end")
-    return register_plant("Tanks-v0", plant, **settings | changes)
+    plant = ODE(four_tanks, n_states=4, n_inputs=2, sample_time=10)
+    return register_plant("Tanks-v0", plant, timing="end", **settings | changes)

@@ -122,11 +122,12 @@ def test_scipy_finds_no_better_plan_for_the_reactor(start):
     ("build", "channel", "bound"),
     [
         (lambda: reactor(steps=60), 1, 327.0),
+        (lambda: reactor(steps=30, dead_time=0.5), 1, 327.0),
         (lambda: servo(steps=45), 1, 78.54),
         (lambda: pendulum(steps=60, levels=((0.3, 0), (0.3, 0))), 0, 0.3),
         (lambda: tanks(steps=45, output_bounds=(0, (14, 20, 20, 20))), 0, 14.0),
     ],
-    ids=["reactor", "servo", "pendulum", "tanks"],
+    ids=["reactor", "dead time", "servo", "pendulum", "tanks"],
 )
 def test_the_oracle_rides_a_bound_without_passing_it(build, channel, bound):
     env = gym.make(build())

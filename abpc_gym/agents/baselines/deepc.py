@@ -5,7 +5,6 @@ import time
 from typing import NamedTuple
 
 import daqp
-import gymnasium as gym
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import block_diag, qr
@@ -14,6 +13,7 @@ from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.agents.base import InputAgent
 from abpc_gym.agents.baselines.deepc_data import collect, eliminate
+from abpc_gym.envs.types import AnyEnv, GymEnv
 
 DATA_SETS = 3
 _VIOLATION_CURVATURE = 1e-5
@@ -82,7 +82,7 @@ class DeePC(InputAgent):
 
     def __init__(
         self,
-        env: gym.Env | gym.vector.VectorEnv,
+        env: GymEnv,
         seed: int = 0,
         *,
         past: int | None = None,
@@ -119,7 +119,7 @@ class DeePC(InputAgent):
         self._condense()
         self.seconds = time.process_time() - began
 
-    def for_env(self, env: gym.Env | gym.vector.VectorEnv) -> "DeePC":
+    def for_env(self, env: AnyEnv) -> "DeePC":
         """Return an agent with the same data and settings, for the limits, the cost and the layout of ``env``."""
         agent = copy.copy(self)
         InputAgent.__init__(agent, env)

@@ -1,8 +1,7 @@
 """The oracle: nonlinear MPC on the true model. It is the only agent that reads the plant."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from abpc_gym import _checks
@@ -14,10 +13,8 @@ from abpc_gym.control.numerics.interior_point import BoundedTracking, Channels, 
 from abpc_gym.control.runtime.jit import owned
 from abpc_gym.envs.env import ControlEnv, Truth
 from abpc_gym.envs.episode import Episode
+from abpc_gym.envs.types import AnyEnv
 from abpc_gym.plants.reports import trial_steps
-
-if TYPE_CHECKING:
-    from stable_baselines3.common.vec_env import VecEnv
 
 _TOLERANCE = 1e-5
 """A plan has stopped moving when it changes by less than this share of each signal's range."""
@@ -45,7 +42,7 @@ class Oracle(InputAgent):
     includes the penalty on any output beyond its bounds.
     """
 
-    def __init__(self, env: "gym.Env | gym.vector.VectorEnv | VecEnv", horizon: int = 100) -> None:
+    def __init__(self, env: AnyEnv, horizon: int = 100) -> None:
         super().__init__(env)
         lanes = [each.unwrapped for each in getattr(env.unwrapped, "envs", [env])]
         if not all(isinstance(lane, ControlEnv) for lane in lanes):
