@@ -13,9 +13,11 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import bounds
 import gymnasium as gym
 import long_runs
 import numpy as np
+import ode
 from timing import Row, Sampler, predicting, side_by_side, stepping, timed
 
 from abpc_gym import ABPC, ENV_IDS, AutoABPC, Controller, rollout
@@ -91,7 +93,7 @@ def environments() -> Iterator[Row]:
         times = side_by_side(per_step(stepping(native, 250)), per_step(stepping(plain, 20)), 4)
         yield Row(f"`SyncVectorEnv` / native, {short_name(env)}, 1,024 lanes", *times, "≥ 30")
     ours, theirs = (per_step(stepping(gym.make_vec(env, 1024), 250)) for env in (LINEAR, "CartPole-v1"))
-    yield Row("Native LinearSISO / native `CartPole-v1`, 1,024 lanes", *side_by_side(ours, theirs))
+    yield Row("Native LinearSISO / native `CartPole-v1`, 1,024 lanes", *side_by_side(ours, theirs, 15), "≤ 1")
 
 
 def threads() -> Iterator[Row]:
@@ -128,7 +130,9 @@ def start_up() -> Iterator[Row | str]:
 
 PARTS = {
     "controllers": controllers,
+    "bounds": bounds.output_bounds,
     "peers": peers,
+    "ode": ode.rows,
     "environments": environments,
     "threads": threads,
     "start-up": start_up,

@@ -60,9 +60,7 @@ class Pair:
 
     def reversed(self) -> "Pair":
         """Return the same comparison from the other side."""
-        (value, low, high), (chance, least, most) = self.difference, self.beats
-        difference = Estimate(0 - value, 0 - high, 0 - low)  # negating a zero would give −0
-        beats = Estimate(1 - chance, 1 - most, 1 - least)
+        difference, beats = self.difference.subtracted_from(0.0), self.beats.subtracted_from(1.0)
         return Pair(self.env, self.scenario, self.other, self.agent, difference, beats)
 
 

@@ -35,6 +35,12 @@ class Estimate(NamedTuple):
     low: float
     high: float
 
+    def subtracted_from(self, total: float) -> "Estimate":
+        """Return the estimate of ``total`` less this. Missing ends stay the one NaN, so that equal results are equal."""
+        if np.isnan(self.low):
+            return self._replace(value=total - self.value)
+        return Estimate(total - self.value, total - self.high, total - self.low)
+
 
 def median(values: Array) -> Any:
     """Return the median along the last axis. Midway between −∞ and ∞ is zero."""

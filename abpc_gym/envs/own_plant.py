@@ -138,7 +138,7 @@ def register_plant(
     low, high = _levels(levels, centre_y, problem)
     plateaus = (1, 2 * _checks.MAX_STEPS, high), (third + 1, 2 * third, low)
     problem = replace(problem, levels=(low, high), plateaus=plateaus)
-    about_zero = input_limits is None and operating_point is None
+    about_zero = input_limits is None and operating_point is None and output_bounds is None
     diverged = read_limits("output_limit", output_limit, output_limits, p)
     problem = replace(problem, output_limits=diverged or (_about_zero(problem) if about_zero else None))
     Task(problem)  # checks the rest

@@ -40,6 +40,11 @@ class RigBatch:
         states[:, lanes], own.members[lanes] = starts, True
         own.running.state = list(states)
 
+    def abandon(self, lanes: Mask) -> None:
+        """Make some lanes' state NaN. A plant with a function then takes their next step quickly and silently."""
+        for group in self._groups:
+            group.running.state = list(np.where(lanes, np.nan, stacked(group.running.state, lanes.shape)))
+
     def step(self, u: Values, now: Now) -> Values:
         """Apply the commands, and return the true outputs."""
         return self._of_members([group.running.step(u, now) for group in self._groups])

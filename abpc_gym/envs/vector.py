@@ -171,6 +171,8 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
             raise gym.error.ResetNeeded("A lane's episode has ended, or has not begun. Call reset() before step().")
         layout, waiting = self.layout, self._ended.copy() if self._any_ended else None
         commands = self._checked(actions).T
+        if waiting is not None and self._task.plant.may_warn:
+            self._rigs.abandon(waiting)
         np.add(self._k, 1 if waiting is None else ~waiting, out=self._k)
         now = {name: list(table[self._lanes, self._k].T) for name, table in self._tables.items()}
         reference = self._references.at(self._k)

@@ -55,6 +55,9 @@ class Plant(ABC):
         """The floats that `step` needs for each lane of a batch, beside the state."""
         return 0
 
+    may_warn = False
+    """Whether a step runs a user's function, and warns if that is not defined."""
+
     @abstractmethod
     def rest(self, start: Values, u: Values) -> Values:
         """Return the state at k = 0, for an initial state and the input that the plant has had until then."""

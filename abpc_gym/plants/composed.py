@@ -50,7 +50,7 @@ class _Around(Plant):
     def _enclose(self, plant: Plant) -> None:
         self.plant, self.coefficients = plant, plant.coefficients
         self.n_inputs, self.n_outputs = plant.n_inputs, plant.n_outputs
-        self.n_start, self.n_process = plant.n_start, plant.n_process
+        self.n_start, self.n_process, self.may_warn = plant.n_start, plant.n_process, plant.may_warn
 
     @property
     def scratch_size(self) -> int:

@@ -26,6 +26,8 @@ _INTEGRATOR_VECTORS = 20
 class _FunctionPlant(Plant):
     """A plant whose coefficients are the parameters of a user's function."""
 
+    may_warn = True
+
     def __init__(self, function: Callable[..., Any], parameters: Mapping[str, ArrayLike] | None) -> None:
         if not callable(function) or not isinstance(parameters, Mapping | None):
             raise TypeError("Give a function, and any parameters as a dictionary such as {'gain': 2.0}.")

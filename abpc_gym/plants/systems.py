@@ -77,7 +77,7 @@ def _polynomials(system: Any) -> Polynomials:
         gains = np.broadcast_to(system.gain, len(zeros))
         return [[(gain * np.poly(own), np.poly(system.poles))] for gain, own in zip(gains, zeros, strict=True)]
     raise TypeError(
-        "The plant must be a linear system of python-control or scipy.signal, or an ARX, DifferenceEquation or ODE "
+        "The plant must be a system of python-control or scipy.signal, or an ARX, DifferenceEquation or ODE "
         f"from abpc_gym.plants; got {type(system).__name__}."
     )
 

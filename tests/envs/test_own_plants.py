@@ -167,3 +167,20 @@ def test_gymnasiums_pendulum_over_two_episodes_and_in_a_batch(kind):
 def test_mistakes(mistake, message):
     with pytest.raises((ValueError, TypeError), match=message):
         mistake()
+
+
+def test_a_nonlinear_system_and_an_ode_take_timing_and_dead_time():
+    system = control.nlsys(lambda t, x, u, params: -x + u, lambda t, x, u, params: 2 * x, inputs=1, states=1, outputs=1)
+    lag = ODE(lambda x, u: [u[0] - x[0]], n_states=1, sample_time=0.5, outputs=lambda x, u: [2 * x[0]])
+    exact = 2 * (1 - np.exp(-np.maximum(0.5 * np.arange(1, 9) - 0.7, 0)))
+    for plant, settings in ((system, {"sample_time": 0.5}), (lag, {})):
+        found = response(plant, np.ones((8, 1)), timing="end", dead_time=0.7, **settings)
+        np.testing.assert_allclose(found[:, 0], exact, atol=1e-6)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_step_that_a_diverged_lane_throws_away_says_nothing():
+    plant = DifferenceEquation(lambda y, u: 2 * y[1] + u[0] + 0 * np.sqrt(8 - y[1]), lag=1)
+    envs = gym.make_vec(register_plant("Own-v0", plant, input_limit=1.0, output_limit=8), 2)
+    envs.reset(seed=0)
+    assert [envs.step([[1.0], [0.0]])[2].tolist() for _ in range(5)][3:] == [[True, False], [False, False]]
