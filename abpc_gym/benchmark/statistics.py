@@ -36,7 +36,7 @@ class Estimate(NamedTuple):
     high: float
 
     def subtracted_from(self, total: float) -> "Estimate":
-        """Return the estimate of ``total`` less this. Missing ends stay the one NaN, so that equal results are equal."""
+        """Return the estimate of ``total`` less this. Missing ends stay the same NaN, so equal results are equal."""
         if np.isnan(self.low):
             return self._replace(value=total - self.value)
         return Estimate(total - self.value, total - self.high, total - self.low)

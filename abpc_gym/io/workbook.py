@@ -34,7 +34,7 @@ class _TooLarge(ValueError):
 
 def is_workbook(path: Path, content: bytes) -> bool:
     """Go by the content, since exports are often misnamed. An ``.xlsx`` that is not text is a damaged workbook."""
-    is_text = bool(content) and b"\0\0\0\0" not in content
+    is_text = not _ZIP_MARK.startswith(content) and b"\0\0\0\0" not in content
     return content.startswith((_ZIP_MARK, _OLD_OFFICE_MARK)) or (path.suffix.lower() == ".xlsx" and not is_text)
 
 

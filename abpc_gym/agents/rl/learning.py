@@ -3,6 +3,7 @@
 import copy
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -55,6 +56,30 @@ class _Shaped(VectorWrapper):
         return observation, reward / np.where(terminated, 1.0 - self._recipe.gamma, 1.0), terminated, truncated, info
 
 
+class _Centred(VectorWrapper):
+    """Subtract the observation at rest. SB3 casts to float32, which would lose a small signal on a large offset."""
+
+    def __init__(self, envs: gym.vector.VectorEnv, origin: Array) -> None:
+        super().__init__(envs)
+        self._origin = origin
+
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+        observation, info = self.env.reset(seed=seed, options=options)
+        return observation - self._origin, info
+
+    def step(self, actions: Any) -> Any:
+        observation, reward, terminated, truncated, info = self.env.step(actions)
+        for lane in np.flatnonzero(terminated | truncated):
+            info["final_obs"][lane] = info["final_obs"][lane] - self._origin
+        return observation - self._origin, reward, terminated, truncated, info
+
+
+def save(model: Any, path: Path, face: Interface) -> None:
+    """Write SB3's ``.zip``, as a model that centres the environment's own observations itself."""
+    model.policy_kwargs["features_extractor_kwargs"]["origin"] = _origin(face).tolist()
+    model.save(path)
+
+
 def _hopeful(task: Task, recipe: Recipe) -> Range:
     """Return the outputs within which a training episode goes on."""
     face, problem = task.interface, task.problem
@@ -75,14 +100,14 @@ def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int) -> Any:
     lanes = gym.make_vec(
         spec, recipe.lanes, task="random", output_limits=_hopeful(task, recipe), autoreset_mode="SameStep"
     )
-    envs = SB3VecEnv(_Shaped(lanes, recipe))
+    envs = SB3VecEnv(_Shaped(_Centred(lanes, _origin(face)), recipe))
     envs.observation_space = face.observation_space()
     scales = _TYPICAL_OUTPUT * face.output_reach, recipe.input_share * face.input_limits.half_width
     matrix = feature_map(face.layout, *scales, recipe.feature_gain)
     m = face.layout.n_inputs
     network = {
         "features_extractor_class": Features,
-        "features_extractor_kwargs": {"matrix": matrix.tolist(), "origin": _origin(face).tolist()},
+        "features_extractor_kwargs": {"matrix": matrix.tolist()},
         "net_arch": [recipe.width] * 2,
         "optimizer_kwargs": {"fused": True},
     }

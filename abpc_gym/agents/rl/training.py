@@ -44,12 +44,13 @@ def train(
         The checkpoint with the least validation cost. Its ``record`` has the learning curve.
     """
     spec = env_spec(env)
+    face = interface_of(spec.make())
     _checks.choice("algorithm", algo, recipes.ALGORITHMS)
     seed = _checks.integer("seed", seed, 0, 2**32 - 1)
     changes = dict(settings or {}) | ({} if steps is None else {"steps": steps})
     for name in changes:
         _checks.choice("training setting", name, [field.name for field in dataclasses.fields(recipes.Recipe)])
-    recipe = dataclasses.replace(recipes.recipe(interface_of(spec.make()), algo), **changes)
+    recipe = dataclasses.replace(recipes.recipe(face, algo), **changes)
     _checks.require("stable_baselines3", "rl", "Training")
     folder = None if out is None else Path(out)
     if folder is not None:
@@ -83,8 +84,8 @@ def train(
         "versions": {name: version(name) for name in ("abpc-gym", "stable-baselines3", "torch", "gymnasium")},
         "curve": checkpoints.curve,
     }
-    policy = learning.export(model, record, interface_of(spec.make()))
+    policy = learning.export(model, record, face)
     if folder is not None:
         policy.save(folder / "policy.npz")
-        model.save(folder / "model.zip")
+        learning.save(model, folder / "model.zip", face)
     return policy
