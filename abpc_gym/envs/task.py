@@ -15,7 +15,6 @@ from abpc_gym.envs.episode import Effect, Episode
 from abpc_gym.envs.rig import Rig
 from abpc_gym.envs.settings import build_interface
 from abpc_gym.envs.streams import Stream
-from abpc_gym.io.readers import read_signal
 
 TASKS = ("standard", "random", "paper")
 INTERFACE_SETTINGS = (
@@ -103,6 +102,8 @@ class Task:
 
     def _table(self, reference: Any) -> Array:
         if isinstance(reference, str | os.PathLike):
+            from abpc_gym.io.readers import read_signal  # here, so that gym.make does not wait for it
+
             return read_signal(reference, self.plant.n_outputs)
         check_rows("The reference", reference, self.plant.n_outputs)
         return _checks.signal("reference", reference, self.plant.n_outputs)
