@@ -91,7 +91,7 @@ def register_plant(
         The samples in the observation, and `ABPC`'s lag. Make it at least the plant's order.
     initial_state, spread
         The start, and how far from it the random task starts; the standard task has a tenth of that. By default the
-        start is zero or, under an ``initial_input`` that is not zero, where the plant then rests.
+        start is where the plant rests; with ``input_limit`` and no ``initial_input`` it is zero.
     output_limits, output_limit
         An output has diverged outside ``(low, high)``, or beyond ± ``output_limit``. By default that is 100 times as
         far from where it rests as the farther level is.
@@ -112,6 +112,11 @@ def register_plant(
     limits = read_limits("input_limit", input_limit, input_limits, m)
     if limits is None:
         raise TypeError("Give the input's range as input_limits=(low, high), or as input_limit= if it is ± a value.")
+    if initial_input is None and operating_point is not None and (limits.clip(centre_u) != centre_u).any():
+        raise ValueError(
+            f"The operating point's input, {centre_u.tolist()}, is outside the input limits, which are not deviations. "
+            "Give input_limits=(low, high) around it."
+        )
     u = resting_input(initial_input, centre_u, limits)
     far = _checks.channels("spread", spread, plant.n_start, 0.0)
     third = max(_checks.integer("steps", steps, 1, _checks.MAX_STEPS) // 3, 1)
@@ -129,7 +134,7 @@ def register_plant(
         plateaus=(),
         levels=(0.0, 0.0),
         dwell=(max(third // 3, 1), third),
-        start=_start(plant, initial_state, u, centre_u),
+        start=_start(plant, initial_state, u, input_limits is not None or bool((u != centre_u).any())),
         offset=(0.0, 0.1 * far),
         spread=far,
         inputs=_channels("inputs", inputs, m),
@@ -138,7 +143,8 @@ def register_plant(
     low, high = _levels(levels, centre_y, problem)
     plateaus = (1, 2 * _checks.MAX_STEPS, high), (third + 1, 2 * third, low)
     problem = replace(problem, levels=(low, high), plateaus=plateaus)
-    about_zero = input_limits is None and operating_point is None and output_bounds is None
+    problem = replace(problem, reach=output_scales(problem, respond=True).reach)
+    about_zero = input_limits is None and operating_point is None and output_bounds is None and np.all(output_weight)
     diverged = read_limits("output_limit", output_limit, output_limits, p)
     problem = replace(problem, output_limits=diverged or (_about_zero(problem) if about_zero else None))
     Task(problem)  # checks the rest
@@ -154,10 +160,10 @@ def _check_id(env_id: str) -> None:
         raise ValueError(f"{env_id} is already another environment. Choose another id.")
 
 
-def _start(plant: Plant, initial_state: ArrayLike | None, u: Array, centre_u: Array) -> Array:
+def _start(plant: Plant, initial_state: ArrayLike | None, u: Array, at_rest: bool) -> Array:
     if initial_state is not None:
         return plant.check_start(initial_state)
-    start = plant.equilibrium(u, np.zeros(plant.n_start)) if (u != centre_u).any() else np.zeros(plant.n_start)
+    start = plant.equilibrium(u, np.zeros(plant.n_start)) if at_rest else np.zeros(plant.n_start)
     if start is None:
         raise ValueError(
             f"No state was found at which the plant rests under the initial input {u.tolist()}. "
@@ -170,7 +176,7 @@ def _levels(levels: Pair | None, centre: Array, problem: Problem) -> Range:
     """Return the levels of each output. A single number is not meant for one that is not tracked, which stays put."""
     if levels is None:
         levels, shift = (-1.0, 1.0), centre
-    elif isinstance(levels, tuple | list) and len(levels) == 2:
+    elif isinstance(levels, tuple | list | np.ndarray) and np.iterable(levels) and len(levels) == 2:
         shift = np.zeros_like(centre)
     else:
         raise ValueError(f"levels must be a pair (lowest, highest), such as (0, 2); got {levels!r}.")
@@ -191,7 +197,7 @@ def _about_zero(problem: Problem) -> Range | None:
     if scales.divergence_limits().clip(np.zeros(1)).any():
         return None
     limit = DIVERGENCE_REACHES * np.abs(np.vstack([*problem.levels, scales.operating_point])).max()
-    return Range(np.array(-limit), np.array(limit))
+    return Range(np.array(-limit), np.array(limit)) if limit else None
 
 
 def _channels(what: str, names: Names | None, count: int) -> tuple[Channel, ...]:

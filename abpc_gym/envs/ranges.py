@@ -28,6 +28,17 @@ def read_range(name: str, pair: Any, size: int, *, open_ended: bool = False) -> 
             f"{name} must be (low, high) with low below high, got {pair!r}. "
             "For several channels, give all the lows and then all the highs."
         )
+    if (
+        size == 2
+        and isinstance(pair, list)
+        and all(isinstance(end, tuple) for end in pair)
+        and all(a < b for a, b in ends)
+    ):
+        warnings.warn(
+            f"{name}={pair!r} is read as the two lows and then the two highs. If it is a (low, high) for each channel, "
+            "pass tuple(zip(*pairs)); if not, give a tuple of two lists.",
+            stacklevel=3,
+        )
     return Range(*ends)
 
 

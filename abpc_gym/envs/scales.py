@@ -1,17 +1,20 @@
 """Where a problem's outputs rest and how far its task moves them. What must suit a plant's units starts from here."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from abpc_gym._checks import Array
+from abpc_gym._checks import LARGEST, Array
 from abpc_gym.envs.interface import Range
 from abpc_gym.envs.problem import Problem
 from abpc_gym.envs.ranges import read_bounds
+from abpc_gym.plants.reports import trial_steps
 
 DIVERGENCE_REACHES = 100.0
 """By default an output has diverged at this many times its reach from the operating point."""
 
+_RESPONSE_STEPS = 20
 _ROUNDING = 1e-9
 """A level this close to the operating point, relative to its size, is the operating point."""
 
@@ -37,11 +40,30 @@ def resting_output(problem: Problem, start: Array | None = None) -> Array:
     return np.array(plant.output(state), float)
 
 
-def output_scales(problem: Problem) -> OutputScales:
-    """Return the scales of a problem as it was defined. Arguments of ``gym.make`` do not change them.
+def _response(problem: Problem, centre: Array, enough: Array) -> Array:
+    """Return how far each output moves when one input goes to a limit, until some output has moved ``enough``."""
+    plant, m = problem.plant, problem.plant.n_inputs
+    rest, farthest = np.full(m, problem.initial_input, float), np.zeros(len(centre))
+    for channel, limit in product(range(m), problem.input_limits):
+        u = np.where(np.arange(m) == channel, limit, rest).tolist()
+        state = plant.rest(np.full(plant.n_start, problem.start, float).tolist(), rest.tolist())
+        for _ in range(_RESPONSE_STEPS):
+            with trial_steps(), np.errstate(all="ignore"):
+                state = plant.step(state, u, [0.0] * plant.n_process, plant.flat().tolist())
+                distance = np.abs(np.array(plant.output(state)) - centre)
+            if not (distance < LARGEST).all():
+                break
+            farthest = np.maximum(farthest, np.where(distance > _ROUNDING * np.abs(centre), distance, 0.0))
+            if (distance >= enough).any():
+                break
+    return farthest
+
+
+def output_scales(problem: Problem, respond: bool = False) -> OutputScales:
+    """Return the scales of a problem as it was defined.
 
     The reach is the distance from the operating point to the farther level. An output that the task does not move or
-    track reaches as far as its bounds, or else as far as the output that reaches farthest. The span is the distance
+    track reaches as far as its bounds or, if ``respond``, as far as the inputs move it. The span is the distance
     between the levels, or else between the bounds, or else twice the reach.
     """
     p = problem.plant.n_outputs
@@ -51,11 +73,13 @@ def output_scales(problem: Problem) -> OutputScales:
     reach = np.abs(levels - centre).max(axis=0)
     reach[reach <= _ROUNDING * np.abs(centre)] = 0.0
     to_bounds = np.where(np.isfinite(bounds), np.abs(bounds - centre), 0.0).max(axis=0)
-    reach = np.where((reach == 0) | (np.full(p, problem.output_weight) == 0), np.maximum(reach, to_bounds), reach)
+    free = (reach == 0) | (np.full(p, problem.output_weight) == 0)
+    moved = _response(problem, centre, np.where(free, np.inf, reach)) if respond and free.any() else 0.0
+    reach = np.where(free, np.maximum(np.maximum(reach, to_bounds), moved), reach)
     reach[reach == 0] = reach.max() or np.abs(levels).max()
     if problem.reach is not None:
         reach = np.full(p, problem.reach, float)
     if not reach.all():
-        raise ValueError("The levels set the outputs' scale, so they cannot both be zero. Give some, such as (-1, 1).")
+        raise ValueError("Neither the levels nor the inputs move an output, so it has no scale. Give levels.")
     between_bounds = np.where(np.isfinite(bounds).all(axis=0), bounds[1] - bounds[0], 2 * reach)
     return OutputScales(centre, reach, np.where(levels[1] > levels[0], levels[1] - levels[0], between_bounds))

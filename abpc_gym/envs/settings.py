@@ -1,5 +1,6 @@
 """From a problem and the arguments of ``gym.make`` to the `Interface`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,11 @@ def build_interface(
     def given(name: str) -> Any:
         return getattr(problem, name) if overrides.get(name) is None else overrides[name]
 
-    p, m, scales = problem.plant.n_outputs, problem.plant.n_inputs, output_scales(problem)
+    p, m, scales = (
+        problem.plant.n_outputs,
+        problem.plant.n_inputs,
+        output_scales(replace(problem, output_bounds=given("output_bounds"))),
+    )
     if paper and (input_limit is not None or input_limits is not None):
         raise ValueError('task="paper" has no saturation. Leave input_limit out, or use task="standard".')
     inputs = read_limits("input_limit", input_limit, input_limits, m) or read_range(

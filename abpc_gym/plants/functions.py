@@ -221,7 +221,10 @@ class StatePlant(_FunctionPlant):
         # A parameter that neither function names goes to this one, whose trial call then shows the mistake.
         declared = keywords(function, self.coefficients)
         taken = tuple(name for name in self.coefficients if name in declared or name not in for_output)
-        hint = f"It takes ({self._convention.value}), where x and u are arrays, and returns {n_states} value(s)."
+        hint = (
+            f"It takes ({self._convention.value}), where x has n_states={n_states} entries and u has "
+            f"n_inputs={self.n_inputs}, and returns {n_states} value(s)."
+        )
         self._dynamics = StateFunction(
             function, self._convention, role="function", hint=hint, size=self.n_start, taken=taken, **shared
         )

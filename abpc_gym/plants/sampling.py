@@ -8,6 +8,7 @@ from abpc_gym._checks import Array
 from abpc_gym.plants.linear import StateSpace
 from abpc_gym.plants.realisation import Matrices
 
+_ROUNDING = 1e-11
 _TAYLOR_TERMS = 10
 _EXTRA_HALVINGS = 8
 """With a norm below 2⁻⁸, ten terms of the exponential's series are exact to rounding."""
@@ -33,6 +34,19 @@ def _hold(a: Array, b: Array, time: float) -> tuple[Array, Array]:
     return identity + change, gamma
 
 
+def _hold_as_scipy_does(system: Matrices, period: float) -> tuple[Array, Array]:
+    """Return Φ and Γ for a whole sample, with SciPy's last bits wherever its answer is right.
+
+    Those bits name `PlantChange`'s random stream and enter ``signals``, so they decide what a seed means.
+    """
+    from scipy.signal import cont2discrete
+
+    ours = _hold(system.a, system.b, period)
+    with np.errstate(all="ignore"):
+        phi, gamma = cont2discrete(tuple(system), period)[:2]
+    return (phi, gamma) if np.allclose(np.hstack([phi, gamma]), np.hstack(ours), rtol=_ROUNDING, atol=0.0) else ours
+
+
 def sampled(system: Matrices, delays: list[tuple[int, float]], period: float | None, timing: str) -> StateSpace:
     """Return the plant for a system whose column k is input ``delays[k][0]``, delayed by ``delays[k][1]`` steps.
 
@@ -43,7 +57,7 @@ def sampled(system: Matrices, delays: list[tuple[int, float]], period: float | N
     since the older input still acts for the first share f of the step.
     """
     a, b, c, d = system
-    phi, gamma = (a, b) if period is None else _hold(a, b, period)
+    phi, gamma = (a, b) if period is None else _hold_as_scipy_does(system, period)
     n = len(a)
     columns: dict[tuple[int, int], Array] = {}  # for each tap, its column of b above its column of d
     for k, (j, delay) in enumerate(delays):

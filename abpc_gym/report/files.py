@@ -47,9 +47,9 @@ def write_report(results: Results) -> None:
     """Write every file but the episodes themselves."""
     folder, by_cell, episodes = results.folder, _by_cell(results), cells(results.episodes)
     write_csv(folder / "episodes.csv", COLUMNS, results.episodes)
-    leaderboard = leaderboard_tables(results)
-    write_atomically(folder / "leaderboard.md", tables.markdown(leaderboard))
-    write_atomically(folder / "leaderboard.tex", tables.latex(leaderboard))
+    leaderboard, caveats = leaderboard_tables(results), [*results.run["notes"], *results.caveats()]
+    write_atomically(folder / "leaderboard.md", tables.markdown(leaderboard, caveats))
+    write_atomically(folder / "leaderboard.tex", tables.latex(leaderboard, caveats))
     sections: dict[str, list[dict[str, Any]]] = {}
     for (env, scenario), standings in by_cell.items():
         agents, images = [each.agent for each in standings], {}
@@ -86,7 +86,7 @@ def write_report(results: Results) -> None:
         "abpc_gym.report",
         "report.html",
         run=results.run,
-        caveats=[*results.run["notes"], *results.caveats()],
+        caveats=caveats,
         overviews=_overviews(results),
         sections=sections,
         profiles=profiles,

@@ -144,9 +144,9 @@ def _markdown_text(text: str) -> str:
     return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;")
 
 
-def markdown(tables: Iterable[Table]) -> str:
-    """Return the tables in Markdown."""
-    lines = []
+def markdown(tables: Iterable[Table], notes: Iterable[str] = ()) -> str:
+    """Return the tables in Markdown, after any notes."""
+    lines = [f"**Note.** {_markdown_text(note)}\n" for note in notes]
     for table in tables:
         header, *rows = ("| " + " | ".join(map(_markdown_text, row)) + " |" for row in (table.header, *table.rows))
         lines += [
@@ -167,13 +167,13 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
 }  # fmt: skip
 
 
-def latex(tables: Iterable[Table]) -> str:
+def latex(tables: Iterable[Table], notes: Iterable[str] = ()) -> str:
     """Return the tables in LaTeX, for the booktabs and adjustbox packages."""
 
     def text(cell: str) -> str:
         return " ".join(cell.split()).translate(str.maketrans(_LATEX))  # type: ignore[arg-type]
 
-    lines = [r"% Needs \usepackage{booktabs,adjustbox}"]
+    lines = [r"% Needs \usepackage{booktabs,adjustbox}", *(f"% Note: {text(note)}" for note in notes)]
     for table in tables:
         header, *rows = (" & ".join(map(text, row)) + r" \\" for row in (table.header, *table.rows))
         lines += [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{text(table.title)}}}"]

@@ -14,7 +14,7 @@ from support import LINEAR, MIMO, drive, read_csv, wiggle
 import abpc_gym
 from abpc_gym import compare, plots, register_plant, rollout, wrappers
 from abpc_gym.agents.baselines.zero import Zero
-from abpc_gym.plants import ARX, DifferenceEquation
+from abpc_gym.plants import ARX, ODE, DifferenceEquation
 
 HEATERS = ARX(a=[0.95 * np.eye(2)], b=[np.zeros((2, 2)), 0.03 * np.eye(2)])
 
@@ -172,9 +172,48 @@ def test_a_pair_for_input_limit_is_not_silently_two_limits():
         (lambda: register_plant("Own-v0", HEATERS), "input_limits="),
         (lambda: register_plant("Own-v0", ARX([1], [1]), input_limits=(1, 2)), "Give its initial_state"),
         (lambda: register_plant("Own-v0", HEATERS, input_limit=1, timing="end"), "says itself"),
+        (lambda: oven(input_limits=(-1, 1)), "not deviations"),
         (lambda: oven(outputs=["a", "b"]), r"1 name\(s\)"),
     ],
 )
 def test_mistakes(mistake, message):
     with pytest.raises((ValueError, TypeError), match=message):
         mistake()
+
+
+def reactor(x, u):
+    rate = 7.2e10 * np.exp(-8750 / x[1]) * x[0]
+    return [1 - x[0] - rate, 350 - x[1] + 209.2 * rate + 2.092 * (u[0] - x[1])]
+
+
+@pytest.mark.parametrize("bounds", [None, (None, [None, 324.5])])
+def test_an_untracked_output_does_not_diverge_in_ordinary_operation(bounds):
+    settings = {"input_limits": (290, 310), "initial_input": 300, "initial_state": [0.877253, 324.47544], "steps": 40}
+    settings |= {"levels": (0.85, 0.9), "output_weight": [1, 0], "output_bounds": bounds, "timing": "end"}
+    env_id = register_plant("Own-v0", ODE(reactor, n_states=2, sample_time=0.2), **settings)
+    assert not drive(gym.make(env_id), np.full((40, 1), -1.0))["terminated"]
+    assert gym.make(env_id, output_bounds=([None, 321], [None, 325])).unwrapped.output_span[1] == 4
+
+
+def test_regulation_has_the_same_scale_at_any_operating_point():
+    spans = [gym.make(oven(operating_point=(40, y), levels=(y, y))).unwrapped.output_span for y in (320.0, 46.85, 0.0)]
+    np.testing.assert_allclose(spans, 2 * 120 * (1 - np.exp(-2)))
+
+
+def test_a_heater_that_is_off_rests_at_room_temperature():
+    room = ODE(lambda x, u: [0.05 * (21 - x[0]) + 0.03 * u[0]], n_states=1, sample_time=1.0)
+    env = gym.make(register_plant("Own-v0", room, input_limits=(0, 100), levels=np.array([30, 50])))
+    assert env.reset(seed=0)[1]["output"] == pytest.approx([21])
+
+
+def test_a_pair_for_each_channel_is_not_silently_transposed():
+    with pytest.warns(UserWarning, match="two lows and then the two highs"):
+        register_plant("Own-v0", HEATERS, input_limits=[(0, 10), (20, 100)])
+
+
+def test_a_sampled_system_has_scipys_last_bits_which_decide_what_a_seed_draws():
+    env_id = register_plant("Own-v0", control.tf([1, 2], [1, 3, 5]), sample_time=0.1, input_limit=2)
+    sampled = signal.cont2discrete(signal.tf2ss([1, 2], [1, 3, 5]), 0.1)[:4]
+    np.testing.assert_array_equal(
+        gym.make(env_id).unwrapped.definition.plant.flat(), np.concatenate(sampled, axis=None)
+    )
