@@ -204,8 +204,21 @@ def test_minari_records_infos_and_recovers_the_environment(tmp_path, monkeypatch
     assert_identical(drive(dataset.recover_environment(), actions)["observation"], dataset[0].observations)
 
 
+def gymnasium_lists_its_own_statistics():
+    """In Gymnasium 1.1, DictInfoToList raises on the infos of RecordEpisodeStatistics, whatever the environment."""
+    vector = gym.wrappers.vector
+    envs = vector.DictInfoToList(vector.RecordEpisodeStatistics(gym.make_vec("CartPole-v1", 1, max_episode_steps=1)))
+    envs.reset(seed=0)
+    try:
+        return "episode" in envs.step(np.zeros(1, int))[-1][0]
+    except KeyError:
+        return False
+
+
 @pytest.mark.parametrize("as_list", [False, True])
 def test_the_sb3_adapter_passes_on_the_infos_of_wrappers(as_list):
+    if as_list and not gymnasium_lists_its_own_statistics():
+        pytest.skip("This Gymnasium's DictInfoToList cannot read its own episode statistics.")
     settings = {"steps": 9, "output_limit": 3.0}
     envs = gym.wrappers.vector.RecordEpisodeStatistics(gym.make_vec(LINEAR, 3, autoreset_mode="SameStep", **settings))
     ours = SB3VecEnv(gym.wrappers.vector.DictInfoToList(envs) if as_list else envs)
