@@ -20,9 +20,10 @@ from abpc_gym.benchmark.episode import run_episode
 from abpc_gym.benchmark.formats import Key
 from abpc_gym.benchmark.provenance import describe_run
 from abpc_gym.benchmark.results import Results
-from abpc_gym.benchmark.scenarios import Scenario, resolve_all, with_signals
+from abpc_gym.benchmark.scenarios import resolve_all, with_signals
 from abpc_gym.benchmark.workers import run_all
 from abpc_gym.envs.registration import ENV_IDS, env_ids, known_tags
+from abpc_gym.scenarios import Scenario
 from abpc_gym.tuning.records import find_record
 
 FIRST_REPORT_SEED = 1000

@@ -7,9 +7,9 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from abpc_gym import AutoABPC, AutoController, rollout
-from abpc_gym.benchmark.scenarios import Scenario, built_in
 from abpc_gym.control.auto.tuning import Tuning
 from abpc_gym.report.tables import Table, markdown
+from abpc_gym.scenarios import Scenario, built_in
 
 WITHOUT = {
     "Nothing": {},

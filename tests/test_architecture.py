@@ -57,7 +57,7 @@ def test_the_architecture_pages_module_is_a_whole_environment(tmp_path):
     code = """
 import gymnasium as gym, abpc_gym
 from gymnasium.utils.env_checker import check_env
-from abpc_gym.benchmark.scenarios import SUMMARIES
+from abpc_gym.scenarios import SUMMARIES
 assert abpc_gym.env_ids("thermal") == ("ABPC-Oven-v0",) and len(abpc_gym.ENV_IDS) == 7
 check_env(gym.make("ABPC-Oven-v0").unwrapped)
 rows = abpc_gym.compare("thermal", ["pid", "zero"], scenarios=list(SUMMARIES), episodes=1).episodes

@@ -12,8 +12,8 @@ from abpc_gym.agents.factories import declared_effort
 from abpc_gym.agents.user_code import describe_error
 from abpc_gym.benchmark.formats import COLUMNS, OPTIONAL_ARRAYS, TRAJECTORIES, Key, Row
 from abpc_gym.benchmark.rollout import METRICS, rollout
-from abpc_gym.benchmark.scenarios import Scenario
 from abpc_gym.envs.env import unwrap
+from abpc_gym.scenarios import Scenario
 
 
 def run_episode(key: Key, spec: EnvSpec, scenario: Scenario, entrant: Entrant) -> tuple[Key, Row, dict[str, Array]]:

@@ -16,8 +16,8 @@ import abpc_gym
 from abpc_gym import _checks
 from abpc_gym.agents.entrant import Entrant
 from abpc_gym.benchmark.formats import Run
-from abpc_gym.benchmark.scenarios import Scenario
 from abpc_gym.envs.env import unwrap
+from abpc_gym.scenarios import Scenario
 
 _LIBRARIES = ("gymnasium", "numpy", "scipy", "numba", "daqp")
 _PROBE = (0.1, -0.2, -0.2, -0.2, -0.2)

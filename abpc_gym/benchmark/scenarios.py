@@ -1,93 +1,18 @@
-"""The conditions under which agents are compared."""
+"""The scenarios of a comparison: named ones, and users' own."""
 
 import inspect
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
 from typing import Any
 
-import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
 from abpc_gym import _checks, wrappers
 from abpc_gym.envs.attributes import task_of
-from abpc_gym.envs.problem import ScenarioSizes
-from abpc_gym.envs.task import INTERFACE_SETTINGS, Task
 from abpc_gym.io.readers import read_signal
+from abpc_gym.scenarios import STANDARD_SCENARIOS, SUMMARIES, Scenario, built_in
 
-SUMMARIES = {
-    "nominal": "The standard task",
-    "unseen": "Random references and wider starts",
-    "noise": "Gaussian measurement noise",
-    "sine": "A sinusoidal process disturbance of random phase",
-    "step": "A load on the input, from 45 % of the way on",
-    "delay": "An actuator delay",
-    "shift": "Coefficients that differ from those in training",
-    "fault": "The same change, as a jump 45 % of the way in",
-}
-_WRAPPERS = ("Disturbance", "MeasurementNoise", "Actuator", "PlantChange")
-_NOISE_SHARE, _LOAD_SHARE = 0.005, 0.05
-"""On a user's plant: the noise as a share of each output's reach, and a disturbance of half each input's range."""
-
-
-@dataclass(frozen=True)
-class Scenario:
-    """Arguments for ``gym.make``, and wrappers as (name, arguments), innermost first."""
-
-    arguments: dict[str, Any] = field(default_factory=dict)
-    wrappers: tuple[tuple[str, dict[str, Any]], ...] = ()
-
-    def make(self, spec: EnvSpec, **more: Any) -> gym.Env:
-        """Return the environment."""
-        env = gym.make(spec, disable_env_checker=True, **self.arguments | more)
-        for name, arguments in self.wrappers:
-            env = getattr(wrappers, name)(env, **arguments)
-        return env
-
-    def make_blind(self, spec: EnvSpec) -> gym.Env:
-        """Return what an agent is built on: the same spaces and cost, and nothing else of the scenario."""
-        told = {name: self.arguments[name] for name in INTERFACE_SETTINGS if name in self.arguments}
-        if self.arguments.get("task") == "paper":
-            told["task"] = "paper"
-        if "reference" in self.arguments:
-            told["steps"] = task_of(Scenario(self.arguments).make(spec)).interface.steps
-        return Scenario(told).make(spec)
-
-
-def _usual_sizes(task: Task) -> ScenarioSizes:
-    """Size the scenarios of a user's plant from its outputs' reach and its inputs' range."""
-    face = task.interface
-    noise, load = _NOISE_SHARE * face.output_reach, _LOAD_SHARE * face.input_limits.half_width
-    change = {"scale": {"b": 0.6}} if "b" in task.plant.coefficients else {"spread": 0.2}
-    return ScenarioSizes(noise.tolist(), load.tolist(), load.tolist(), 1, change, sine_at="input")
-
-
-def built_in(name: str, spec: EnvSpec) -> Scenario:
-    """Return a named scenario, scaled to an environment."""
-    task = task_of(spec)
-    scales = task.problem.sizes or _usual_sizes(task)
-    start = round(0.45 * task.interface.steps)
-    added: dict[str, tuple[str, dict[str, Any]]] = {
-        "noise": ("MeasurementNoise", {"std": scales.noise}),
-        "sine": (
-            "Disturbance",
-            {
-                "kind": "sine",
-                "amplitude": scales.sine,
-                "frequency": scales.frequency,
-                "phase": "random",
-                "at": scales.sine_at,
-            },
-        ),
-        "step": ("Disturbance", {"kind": "step", "amplitude": scales.load, "start": start, "at": "input"}),
-        "delay": ("Actuator", {"delay": scales.delay}),
-        "shift": ("PlantChange", scales.change),
-        "fault": ("PlantChange", {"kind": "jump", "start": start} | scales.change),
-    }
-    if task.problem.sizes is None:  # the sizes depend on the plant's units, and the random numbers must not
-        added |= {key: (added[key][0], added[key][1] | {"stream": key}) for key in ("noise", "sine")}
-    # A plant that has come to rest at zero would never feel a fault, so there the references are random.
-    random = _checks.choice("scenario", name, SUMMARIES) == "unseen" or (name == "fault" and not task.problem.plateaus)
-    return Scenario({"task": "random"} if random else {}, (added[name],) if name in added else ())
+_WRAPPERS = ("Disturbance", "MeasurementNoise", "Actuator", "PlantChange", "RandomConditions")
 
 
 def _own(table: Mapping[str, Any], spec: EnvSpec) -> Scenario:
@@ -131,11 +56,16 @@ def with_signals(scenario: Any, reference: Any, disturbance: Any) -> Any:
 def resolve_all(scenarios: list[Any], specs: dict[str, EnvSpec]) -> dict[str, dict[str, Scenario]]:
     """Return each scenario on each environment, having checked that it can be built."""
     found: dict[str, dict[str, Scenario]] = {}
+    named = {each for each in scenarios if isinstance(each, str)}
     for each in scenarios:
         own = isinstance(each, Mapping)
         name = each.get("name") if own else _checks.choice("scenario", each, SUMMARIES)
-        if own and (not isinstance(name, str) or not name or name in SUMMARIES or name in found):
+        # Suite files of 0.1.0 may have a scenario of their own under any name but the standard ones.
+        if own and (not isinstance(name, str) or not name or name in STANDARD_SCENARIOS or name in named):
             raise ValueError(f'A scenario of your own needs a new name, such as name = "windy"; got {name!r}.')
+        if own and name in SUMMARIES:
+            warnings.warn(f"The scenario {name!r} is your own, and not the built-in one of that name.", stacklevel=3)
+        named |= {name}
         found[name] = {}
         for env, spec in specs.items():
             try:

@@ -51,8 +51,8 @@ def options(
 @app.command("list")
 def list_all() -> None:
     """List the environments, the agents and the scenarios."""
+    from abpc_gym import scenarios
     from abpc_gym.agents.built_in import AGENTS
-    from abpc_gym.benchmark import scenarios
     from abpc_gym.envs.catalogue import PROBLEMS
 
     rows = [

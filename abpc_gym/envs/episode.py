@@ -18,8 +18,8 @@ class Episode:
     Attributes
     ----------
     tables
-        Those in use of ``"process"``, ``"input"`` and ``"output"`` (disturbances), ``"noise"`` and ``"change"``
-        (added to the plant's flat coefficients).
+        Those in use of ``"process"``, ``"input"`` and ``"output"`` (disturbances), ``"noise"``, ``"change"``
+        (added to the plant's flat coefficients) and ``"delay"`` (in steps, for an `EpisodeDelay`).
     periodic, persistent
         The parts of ``tables`` that a model of the plant would foresee, and would expect to stay as they are.
     """

@@ -37,7 +37,7 @@ class Drive:
         out = [value - clip(value, -zone, zone) for value, zone in zip(u, self.dead_zone, strict=True)]
         return waiting + ([] if self.rate_limit is None else out), out
 
-    def step(self, state: Values, u: Values) -> tuple[Values, Values]:
+    def step(self, state: Values, u: Values, now: Now) -> tuple[Values, Values]:
         """Return the next state and the input that leaves the actuator."""
         waiting: Values = []
         out = []
@@ -53,6 +53,31 @@ class Drive:
         return waiting + out, out
 
 
+@dataclass(frozen=True)
+class EpisodeDelay:
+    """A delay on every input, of as many steps as the episode's ``"delay"`` table says, which differs between lanes."""
+
+    longest: int
+    n_inputs: int
+
+    @property
+    def size(self) -> int:
+        """The length of its state: the last commands, newest first."""
+        return self.longest * self.n_inputs
+
+    def rest(self, u: Values) -> tuple[Values, Values]:
+        """Return the state, and the input that leaves it, once the command ``u`` has been held for long."""
+        return list(u) * self.longest, u
+
+    def step(self, state: Values, u: Values, now: Now) -> tuple[Values, Values]:
+        """Return the next state and the delayed input."""
+        (delay,), line, m = now["delay"], [*u, *state], self.n_inputs
+        if isinstance(delay, float):
+            return line[: self.size], line[int(delay) * m :][:m]
+        ages = [delay == age for age in range(self.longest + 1)]
+        return line[: self.size], [np.select(ages, line[channel::m]) for channel in range(m)]
+
+
 def _add(values: Values, extra: Values | None) -> Values:
     return values if extra is None else [a + b for a, b in zip(values, extra, strict=True)]
 
@@ -62,7 +87,7 @@ class Rig:
 
     def __init__(self, plant: Plant) -> None:
         self.plant = plant
-        self.drives: list[Drive] = []
+        self.drives: list[Drive | EpisodeDelay] = []
         self.resolutions: list[list[float]] = []
         self._nominal = plant.flat().tolist()
         self._calm = [0.0] * plant.n_process
@@ -91,7 +116,7 @@ class Rig:
         hardware: Values = []
         for drive in self.drives:
             first = split + len(hardware)
-            own, u = drive.step(state[first : first + drive.size], u)
+            own, u = drive.step(state[first : first + drive.size], u, now)
             hardware += own
         coefficients = _add(self._nominal, now.get("change"))
         u = _add(u, now.get("input"))

@@ -1,6 +1,6 @@
 """Wrappers that disturb a plant, its sensors, its actuators or its coefficients.
 
-They stack in any order and leave the spaces as they are. `abpc_gym.wrappers.vector` has the same four for the native
+They stack in any order and leave the spaces as they are. `abpc_gym.wrappers.vector` has the same five for the native
 vector environments.
 """
 
@@ -10,8 +10,9 @@ from abpc_gym.wrappers.base import SingleWrapper
 from abpc_gym.wrappers.disturbance import DisturbanceEffect
 from abpc_gym.wrappers.noise import NoiseEffect
 from abpc_gym.wrappers.plant_change import PlantChangeEffect
+from abpc_gym.wrappers.random_conditions import RandomConditionsEffect
 
-__all__ = ["Actuator", "Disturbance", "MeasurementNoise", "PlantChange", "vector"]
+__all__ = ["Actuator", "Disturbance", "MeasurementNoise", "PlantChange", "RandomConditions", "vector"]
 
 
 class Disturbance(DisturbanceEffect, SingleWrapper):
@@ -28,3 +29,7 @@ class Actuator(ActuatorEffect, SingleWrapper):
 
 class PlantChange(PlantChangeEffect, SingleWrapper):
     __doc__ = PlantChangeEffect.__doc__
+
+
+class RandomConditions(RandomConditionsEffect, SingleWrapper):
+    __doc__ = RandomConditionsEffect.__doc__

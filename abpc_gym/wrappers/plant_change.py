@@ -1,6 +1,7 @@
 """Coefficients that differ from the nominal ones."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +15,43 @@ from abpc_gym.plants.base import Plant
 from abpc_gym.wrappers.base import EffectMixin
 
 ByName = Mapping[str, ArrayLike]
+
+
+class Change(NamedTuple):
+    """Flat coefficients that move from ``nominal`` to ``centre`` × (1 ± ``spread``)."""
+
+    nominal: Array
+    centre: Array
+    spread: Array
+
+    @classmethod
+    def of(
+        cls,
+        plant: Plant,
+        coefficients: ByName | None = None,
+        scale: ByName | None = None,
+        spread: ByName | float | None = None,
+    ) -> "Change":
+        """Read the arguments of `PlantChangeEffect`."""
+        if spread is not None and not isinstance(spread, Mapping):
+            spread = dict.fromkeys(plant.coefficients, _checks.number("spread", spread, 0.0))
+        centre = _flat(plant, "coefficients", coefficients, None) * _flat(plant, "scale", scale, 1.0)
+        return cls(plant.flat(), centre, _flat(plant, "spread", spread, 0.0))
+
+    def extremes(self) -> list[Array]:
+        """Return the coefficients at each end of the spread."""
+        return [self.centre * (1.0 + sign * self.spread) for sign in (-1.0, 1.0)]
+
+    def draw(self, stream: Stream) -> Array:
+        """Return each lane's new coefficients, with shape (lanes, 1, coefficients)."""
+        return self.centre * (1.0 + self.spread * stream.uniform(1, len(self.centre)))
+
+
+def check_coefficients(plant: Plant, flat: Array) -> None:
+    """Put flat coefficients through the plant's own checks."""
+    ends = np.cumsum([value.size for value in plant.coefficients.values()])
+    parts = zip(plant.coefficients.items(), np.split(flat, ends[:-1]), strict=True)
+    plant.replace({name: part.reshape(old.shape) for (name, old), part in parts})
 
 
 class PlantChangeEffect(EffectMixin):
@@ -57,31 +95,22 @@ class PlantChangeEffect(EffectMixin):
             raise ValueError(f"Nothing would change. Give coefficients, scale or spread; this plant has: {names}.")
         if (kind == "episode" and start is not None) or (kind != "drift" and stop is not None):
             raise ValueError('start goes with kind="jump" or "drift", and stop with kind="drift".')
-        if spread is not None and not isinstance(spread, Mapping):
-            spread = dict.fromkeys(plant.coefficients, _checks.number("spread", spread, 0.0))
-        self._nominal = plant.flat()
-        self._centre = _flat(plant, "coefficients", coefficients, None) * _flat(plant, "scale", scale, 1.0)
-        self._spread = _flat(plant, "spread", spread, 0.0)
-        for sign in (-1.0, 1.0):  # the plant's own checks must accept both extremes
-            ends = np.cumsum([value.size for value in plant.coefficients.values()])
-            parts = np.split(self._centre * (1.0 + sign * self._spread), ends[:-1])
-            plant.replace(
-                {n: x.reshape(old.shape) for (n, old), x in zip(plant.coefficients.items(), parts, strict=True)}
-            )
+        self._change = change = Change.of(plant, coefficients, scale, spread)
+        for extreme in change.extremes():
+            check_coefficients(plant, extreme)
         steps = self._base.steps
         usual_start = steps // 2 if kind == "jump" else 0
         self._start = usual_start if start is None else _checks.integer("start", start, 0, _checks.MAX_STEPS)
         self._stop = None
         if kind == "drift":
             self._stop = _checks.integer("stop", steps if stop is None else stop, self._start + 1, _checks.MAX_STEPS)
-        self.widths = {"change": len(self._nominal)}
-        self._name_stream(kind, self._centre, self._spread, start, stop)
+        self.widths = {"change": len(change.nominal)}
+        self._name_stream(kind, change.centre, change.spread, start, stop)
 
     def draw(self, episode: Episode, stream: Stream) -> None:
         since = np.arange(episode.steps + 1)[:, None] - self._start
         share = since >= 0 if self._stop is None else np.clip(since / (self._stop - self._start), 0.0, 1.0)
-        target = self._centre * (1.0 + self._spread * stream.uniform(1, len(self._centre)))
-        episode.add("change", share * (target - self._nominal), "persistent")
+        episode.add("change", share * (self._change.draw(stream) - self._change.nominal), "persistent")
 
 
 def _flat(plant: Plant, what: str, by_name: ByName | None, otherwise: float | None) -> Array:

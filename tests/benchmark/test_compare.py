@@ -14,7 +14,7 @@ from support import LINEAR, ROOT, UNSTABLE, read_csv
 import abpc_gym
 from abpc_gym import compare, load_results, load_suite
 from abpc_gym.agents.baselines.oracle import Oracle
-from abpc_gym.benchmark.scenarios import SUMMARIES
+from abpc_gym.scenarios import STANDARD_SCENARIOS
 from abpc_gym.wrappers import Actuator
 
 AGENTS = ["abpc", "ppo", "deepc", "oracle", "pid", "rivals:stalls"]
@@ -125,17 +125,21 @@ def test_only_the_oracle_is_given_the_running_plant():
 
 
 def test_every_scenario_matters_and_the_oracle_survives_it(env_id):
-    assert not any(row["diverged"] for row in compare(env_id, "oracle", scenarios=list(SUMMARIES), episodes=1).episodes)
+    assert not any(
+        row["diverged"] for row in compare(env_id, "oracle", scenarios=list(STANDARD_SCENARIOS), episodes=1).episodes
+    )
     cost = {}
-    for row in compare(env_id, ["ppo", "abpc"], scenarios=list(SUMMARIES), episodes=3).episodes:  # every training seed
+    for row in compare(
+        env_id, ["ppo", "abpc"], scenarios=list(STANDARD_SCENARIOS), episodes=3
+    ).episodes:  # every training seed
         cost[row["agent"], row["scenario"]] = cost.get((row["agent"], row["scenario"]), 0.0) + row["cost"]
-    for name in SUMMARIES.keys() - {"nominal"}:
+    for name in STANDARD_SCENARIOS.keys() - {"nominal"}:
         assert max(abs(cost[agent, name] / cost[agent, "nominal"] - 1) for agent in ("ppo", "abpc")) > 0.05, name
 
 
 def test_suites(cli, tmp_path):
     full = load_suite("full")
-    assert (tuple(full["envs"]), full["scenarios"]) == (abpc_gym.ENV_IDS, list(SUMMARIES))
+    assert (tuple(full["envs"]), full["scenarios"]) == (abpc_gym.ENV_IDS, list(STANDARD_SCENARIOS))
     assert (
         cli("compare", LINEAR, "--suite", ROOT / "envs" / "own-scenario.toml", "--episodes", 1, "--out", "out")[0] == 0
     )

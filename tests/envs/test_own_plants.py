@@ -11,8 +11,8 @@ from stable_baselines3.common.env_checker import check_env
 from support import LINEAR, ROOT, drive, python, wiggle
 
 from abpc_gym import ABPC, AutoABPC, compare, register_plant, rollout, train
-from abpc_gym.benchmark.scenarios import SUMMARIES
 from abpc_gym.plants import ARX, ODE, DifferenceEquation
+from abpc_gym.scenarios import SUMMARIES
 from abpc_gym.wrappers import MeasurementNoise
 
 TANK = control.ss(TANK_A, TANK_B, np.eye(2, 4), 0, dt=True)

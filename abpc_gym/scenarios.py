@@ -1,0 +1,92 @@
+"""The named scenarios, under which agents are compared, tuned and trained."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.envs.registration import EnvSpec
+
+from abpc_gym import _checks, wrappers
+from abpc_gym.envs.attributes import task_of
+from abpc_gym.envs.scenario_sizes import scenario_sizes
+from abpc_gym.envs.task import INTERFACE_SETTINGS
+
+STANDARD_SCENARIOS = {
+    "nominal": "The standard task",
+    "unseen": "Random references and wider starts",
+    "noise": "Gaussian measurement noise",
+    "sine": "A sinusoidal process disturbance of random phase",
+    "step": "A load on the input, from 45 % of the way on",
+    "delay": "An actuator delay",
+    "shift": "Coefficients that differ from those in training",
+    "fault": "The same change, as a jump 45 % of the way in",
+}
+"""Those of the full suite, each with one condition of a fixed size."""
+
+SUMMARIES = STANDARD_SCENARIOS | {
+    "random": "Another name for unseen",
+    "mixed": "Random references, and a random mix of the conditions above",
+    "stress": "Such a mix, beyond the ranges of mixed",
+}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """Arguments for ``gym.make``, and wrappers as (name, arguments), innermost first."""
+
+    arguments: dict[str, Any] = field(default_factory=dict)
+    wrappers: tuple[tuple[str, dict[str, Any]], ...] = ()
+
+    def make(self, spec: EnvSpec, **more: Any) -> gym.Env:
+        """Return the environment."""
+        env = gym.make(spec, disable_env_checker=True, **self.arguments | more)
+        for name, arguments in self.wrappers:
+            env = getattr(wrappers, name)(env, **arguments)
+        return env
+
+    def make_vec(self, spec: EnvSpec, lanes: int, **more: Any) -> gym.vector.VectorEnv:
+        """Return the native vector environment."""
+        envs = gym.make_vec(spec, lanes, **self.arguments | more)
+        for name, arguments in self.wrappers:
+            envs = getattr(wrappers.vector, name)(envs, **arguments)
+        return envs
+
+    def make_blind(self, spec: EnvSpec) -> gym.Env:
+        """Return what an agent is built on: the same spaces and cost, and nothing else of the scenario."""
+        told = {name: self.arguments[name] for name in INTERFACE_SETTINGS if name in self.arguments}
+        if self.arguments.get("task") == "paper":
+            told["task"] = "paper"
+        if "reference" in self.arguments:
+            told["steps"] = task_of(Scenario(self.arguments).make(spec)).interface.steps
+        return Scenario(told).make(spec)
+
+
+def built_in(name: str, spec: EnvSpec) -> Scenario:
+    """Return a named scenario, scaled to an environment."""
+    task = task_of(spec)
+    scales = scenario_sizes(task)
+    start = round(0.45 * task.interface.steps)
+    added: dict[str, tuple[str, dict[str, Any]]] = {
+        "noise": ("MeasurementNoise", {"std": scales.noise}),
+        "sine": (
+            "Disturbance",
+            {
+                "kind": "sine",
+                "amplitude": scales.sine,
+                "frequency": scales.frequency,
+                "phase": "random",
+                "at": scales.sine_at,
+            },
+        ),
+        "step": ("Disturbance", {"kind": "step", "amplitude": scales.load, "start": start, "at": "input"}),
+        "delay": ("Actuator", {"delay": scales.delay}),
+        "shift": ("PlantChange", scales.change),
+        "fault": ("PlantChange", {"kind": "jump", "start": start} | scales.change),
+        "mixed": ("RandomConditions", {"level": "mixed"}),
+        "stress": ("RandomConditions", {"level": "stress"}),
+    }
+    if task.problem.sizes is None:  # the sizes depend on the plant's units, and the random numbers must not
+        added |= {key: (added[key][0], added[key][1] | {"stream": key}) for key in ("noise", "sine")}
+    random = _checks.choice("scenario", name, SUMMARIES) in ("unseen", "random", "mixed", "stress")
+    random |= name == "fault" and not task.problem.plateaus  # a plant at rest at zero would never feel a fault
+    return Scenario({"task": "random"} if random else {}, (added[name],) if name in added else ())
