@@ -11,6 +11,7 @@ from abpc_gym.agents.abpc import ABPC
 from abpc_gym.agents.auto_abpc import AutoABPC
 from abpc_gym.agents.base import interface_of
 from abpc_gym.agents.baselines.deepc import DATA_SETS, DeePC
+from abpc_gym.agents.baselines.mpc import MPC
 from abpc_gym.agents.baselines.oracle import Oracle
 from abpc_gym.agents.baselines.pid import PID
 from abpc_gym.agents.baselines.zero import Zero
@@ -21,10 +22,14 @@ from abpc_gym.agents.rl.policy import Policy, shipped
 
 
 class BuiltIn(NamedTuple):
-    """What an agent is, and how to make its entrants, one for each training seed, on the nominal environment."""
+    """What an agent is, and how to make its entrants, one for each training seed, on the nominal environment.
+
+    ``yields_to_a_folder`` is for a name that 0.1.0 did not have, where a program could use it as the path of a model.
+    """
 
     summary: str
     entrants: Callable[[gym.Env, Record], list[Entrant]]
+    yields_to_a_folder: bool = False
 
 
 def _abpc(env: gym.Env, record: Record) -> list[Entrant]:
@@ -78,6 +83,10 @@ def _shipped(algorithm: str, env: gym.Env, record: Record) -> list[Entrant]:
     return [replace(policy_entrant(Policy.load(file), env), tuning_samples=record.get("samples")) for file in files]
 
 
+def _mpc(env: gym.Env, record: Record) -> list[Entrant]:
+    return [Entrant(lambda env, seed: MPC(env))]
+
+
 def _oracle(env: gym.Env, record: Record) -> list[Entrant]:
     return [Entrant(lambda env, seed: Oracle(env), sees_plant=True)]
 
@@ -97,6 +106,7 @@ AGENTS = {
     "pid": BuiltIn("PID with anti-windup, its gains optimised on the training seeds", _pid),
     "ppo": BuiltIn("Stable-Baselines3 PPO, trained on the random task", partial(_shipped, "ppo")),
     "sac": BuiltIn("Stable-Baselines3 SAC, trained on the random task", partial(_shipped, "sac")),
+    "mpc": BuiltIn("Offset-free MPC with a Kalman filter, on the nominal model", _mpc, yields_to_a_folder=True),
     "oracle": BuiltIn("Nonlinear MPC on the true model", _oracle),
     "zero": BuiltIn("No input, or the one at which the plant has rested", _zero),
 }

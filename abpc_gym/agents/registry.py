@@ -58,14 +58,16 @@ def _name(source: Source) -> str:
     return str(source) if isinstance(source, str | os.PathLike) else getattr(source, "__name__", type(source).__name__)
 
 
-def warn_if_shadowed(name: str, folder: Path = Path()) -> None:
-    """Say which is meant if a built-in agent's name is also that of a folder with a model in it."""
-    if name in AGENTS and (folder / name).is_dir() and model_files(folder / name):
-        warnings.warn(
-            f"{name!r} is the built-in agent, and not the model in your folder of that name. "
-            f"To score your own, write ./{name}.",
-            stacklevel=2,
-        )
+def means_built_in(name: str, folder: Path = Path()) -> bool:
+    """Say whether a name means a built-in agent. Warn if it is also that of a folder with a model in it."""
+    if name not in AGENTS or not ((folder / name).is_dir() and model_files(folder / name)):
+        return name in AGENTS
+    if AGENTS[name].yields_to_a_folder:
+        meant = "the model in your folder of that name, and not the built-in agent. For that, rename the folder."
+    else:
+        meant = f"the built-in agent, and not the model in your folder of that name. To score your own, write ./{name}."
+    warnings.warn(f"{name!r} is {meant}", stacklevel=2)
+    return not AGENTS[name].yields_to_a_folder
 
 
 def resolve(name: str, source: Source, env: gym.Env, find_record: FindRecord) -> list[Entrant]:
@@ -86,8 +88,7 @@ def resolve(name: str, source: Source, env: gym.Env, find_record: FindRecord) ->
 
 
 def _entrants(member: Member, env: gym.Env, find_record: FindRecord) -> list[Entrant]:
-    if isinstance(member, str) and member in AGENTS:
-        warn_if_shadowed(member)
+    if isinstance(member, str) and means_built_in(member):
         return built_in_entrants(member, env, find_record(member, env))
     if isinstance(member, str | os.PathLike):
         text = os.fspath(member)

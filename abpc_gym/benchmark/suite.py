@@ -5,8 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from abpc_gym import _checks
-from abpc_gym.agents.built_in import AGENTS
-from abpc_gym.agents.registry import Member, Source, split_group, warn_if_shadowed
+from abpc_gym.agents.registry import Member, Source, means_built_in, split_group
 from abpc_gym.io.reading import read_text
 
 FORMAT = 1
@@ -55,8 +54,8 @@ def _agents(listed: list[str], folder: Path) -> dict[str, Source]:
     """Return the agents by name, with their paths counted from the suite file."""
 
     def located(member: str) -> Member:
-        warn_if_shadowed(member, folder)
-        return folder / member if member and member not in AGENTS and (folder / member).exists() else member
+        is_path = member and not means_built_in(member, folder) and (folder / member).exists()
+        return folder / member if is_path else member
 
     named: dict[str, Source] = {}
     for name, members in (split_group(text, folder) for text in dict.fromkeys(listed)):

@@ -10,7 +10,7 @@ from stable_baselines3 import PPO
 from abpc_gym import compare, register_plant, rollout, train
 from abpc_gym.plants import DifferenceEquation
 
-AGENTS = ["oracle", "abpc", "auto-abpc", "pcac", "deepc", "pid", "zero"]
+AGENTS = ["oracle", "abpc", "auto-abpc", "pcac", "deepc", "pid", "mpc", "zero"]
 A1, A2 = np.array([[1.4, 0.1], [0.0, 0.8]]), np.array([[-0.5, 0.0], [0.05, 0.0]])
 B = np.array([[0.08, 0.02], [-0.02, 0.1]])
 

@@ -17,15 +17,21 @@ _PROBE = 1e-3
 
 
 class TrueModel:
-    """The rig over a horizon, for one episode. A planned state is the output followed by the rig's state."""
+    """The rig over a horizon, for one episode. A planned state is the output followed by the rig's state.
+
+    Attributes
+    ----------
+    nudges
+        The steps of the finite differences for the inputs and then the rig's state, as a column.
+    """
 
     def __init__(self, truth: Truth, face: Interface, held: Array, horizon: int) -> None:
         self._face, self._horizon = face, horizon
         self.move_to(truth)
-        self._nudges = self._choose_nudges(held)[:, None]
-        size = len(self._nudges)
+        self.nudges = self._choose_nudges(held)[:, None]
+        size = len(self.nudges)
         self._nudged = np.eye(size, size + 1, 1)[:, :, None]
-        self._too_high = face.input_limits.high[:, None] - self._nudges[: len(held)]
+        self._too_high = face.input_limits.high[:, None] - self.nudges[: len(held)]
 
     def move_to(self, truth: Truth) -> None:
         """Start from the present state, and expect the disturbances that can be foreseen from here."""
@@ -60,7 +66,7 @@ class TrueModel:
         """Difference the plant along the whole plan in one call, with a lane for each stage and each nudge."""
         p, m = self._face.layout.n_outputs, self._face.layout.n_inputs
         point = self._point(states, inputs)
-        nudges = np.maximum(_LEAST_NUDGE * np.abs(point), self._nudges)
+        nudges = np.maximum(_LEAST_NUDGE * np.abs(point), self.nudges)
         np.negative(nudges[:m], out=nudges[:m], where=point[:m] > self._too_high)  # a plant may clip its input there
         following = self._following(point[:, None, :] + self._nudged * nudges[:, None, :])
         slopes = ((following[:, 1:] - following[:, :1]) / nudges).transpose(2, 0, 1)
@@ -71,7 +77,7 @@ class TrueModel:
     def _point(self, states: Array, inputs: Array) -> Array:
         """Return each stage's input and the state on which it acts, as a column."""
         p, m = self._face.layout.n_outputs, self._face.layout.n_inputs
-        point = np.empty((len(self._nudges), self._horizon))
+        point = np.empty((len(self.nudges), self._horizon))
         point[:m], point[m:, 0], point[m:, 1:] = inputs.T, self._start, states[:-1, p:].T
         return point
 

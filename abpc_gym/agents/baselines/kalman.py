@@ -1,0 +1,95 @@
+"""An extended Kalman filter for a plant's state and for a constant load on its inputs.
+
+The model is the nominal plant f, h with a disturbance that is a random walk (Muske and Badgwell, 2002):
+
+    x_k = f(x_{k−1}, u_k + d_{k−1}, w_k),    d_k = d_{k−1} + e_k,    y_k = h(x_k) + v_k,
+
+where the process disturbance w, the load's change e and the noise v are white. The estimate of d stops moving only when
+the predicted output equals the measured one, which is what makes a plan that allows for it free of offset.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from abpc_gym._checks import Array
+from abpc_gym.plants.base import Plant, Values, stacked
+
+_NUDGE = 1e-4
+"""The step of a finite difference in a random variable, as a share of its standard deviation."""
+
+
+class Uncertainty(NamedTuple):
+    """The standard deviations, for each channel, of the initial state, of d_0, and of w, e and v."""
+
+    start: Array
+    load: Array
+    process: Array
+    load_change: Array
+    noise: Array
+
+
+def _linearised(function: Callable[[Values], Values], point: Array, nudges: Array) -> tuple[Array, Array]:
+    """Return a function's value and its Jacobian, from one call with a lane for each nudge. No nudge gives no slope."""
+    lanes = point[:, None] + nudges[:, None] * np.eye(len(point), len(point) + 1, 1)
+    values = stacked(function(list(lanes)), (len(point) + 1,))
+    return values[:, 0], (values[:, 1:] - values[:, :1]) / np.where(nudges > 0, nudges, 1.0)
+
+
+class KalmanFilter:
+    """The estimate of (x, d) and its covariance P, for one episode.
+
+    Parameters
+    ----------
+    start, held
+        The nominal initial state, and the input at which the plant has rested.
+    nudges
+        The steps of the finite differences in x and then in d.
+    """
+
+    def __init__(self, plant: Plant, start: Array, held: Array, uncertainty: Uncertainty, nudges: Array) -> None:
+        self._plant, self._uncertainty, self._nudges = plant, uncertainty, nudges
+        self._coefficients = plant.flat().tolist()
+        state, slopes = _linearised(lambda at: plant.rest(at, held.tolist()), start, _NUDGE * uncertainty.start)
+        self._n = len(state)
+        self._estimate = np.concatenate([state, np.zeros(len(held))])
+        self._covariance = block_diag((slopes * uncertainty.start**2) @ slopes.T, np.diag(uncertainty.load**2))
+
+    @property
+    def state(self) -> Array:
+        """The estimate of x_k."""
+        return self._estimate[: self._n]
+
+    @property
+    def load(self) -> Array:
+        """The estimate of d_k."""
+        return self._estimate[self._n :]
+
+    def predict(self, u: Array) -> None:
+        """Step the estimate, with P ← F P Fᵀ + G Cov(w) Gᵀ + Cov(e), where F and G are the slopes in (x, d) and w."""
+        n, size, process = self._n, len(self._estimate), self._uncertainty.process
+
+        def following(at: Values) -> Values:
+            x, d, w = at[:n], at[n:size], at[size:]
+            return self._plant.step(x, [a + b for a, b in zip(u, d, strict=True)], w, self._coefficients) + d
+
+        point = np.concatenate([self._estimate, np.zeros(len(process))])
+        self._estimate, slopes = _linearised(following, point, np.concatenate([self._nudges, _NUDGE * process]))
+        f, g = slopes[:, :size], slopes[:, size:]
+        self._covariance = f @ self._covariance @ f.T + (g * process**2) @ g.T
+        self._covariance[n:, n:] += np.diag(self._uncertainty.load_change**2)
+
+    def correct(self, y: Array) -> None:
+        """Take in a measurement, with the gain K = P Hᵀ (H P Hᵀ + R)⁻¹ and Joseph's form for P.
+
+        The outputs are divided by the noise's standard deviation, so that R = I in any units.
+        """
+        noise = self._uncertainty.noise
+        expected, slopes = _linearised(lambda at: self._plant.output(at[: self._n]), self._estimate, self._nudges)
+        h = slopes / noise[:, None]
+        gain = np.linalg.solve(h @ self._covariance @ h.T + np.eye(len(y)), h @ self._covariance).T
+        self._estimate = self._estimate + gain @ ((y - expected) / noise)
+        kept = np.eye(len(self._estimate)) - gain @ h
+        self._covariance = kept @ self._covariance @ kept.T + gain @ gain.T

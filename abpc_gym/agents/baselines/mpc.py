@@ -1,0 +1,112 @@
+"""Offset-free MPC, as a control engineer would build it from the nominal model."""
+
+import numpy as np
+
+from abpc_gym import _checks
+from abpc_gym._checks import Array
+from abpc_gym.agents.base import InputAgent
+from abpc_gym.agents.baselines.kalman import KalmanFilter, Uncertainty
+from abpc_gym.agents.baselines.planner import new_planner
+from abpc_gym.agents.baselines.true_model import TrueModel
+from abpc_gym.envs.attributes import task_of
+from abpc_gym.envs.env import Truth
+from abpc_gym.envs.episode import Episode
+from abpc_gym.envs.interface import Interface
+from abpc_gym.envs.rig import Rig
+from abpc_gym.envs.scenario_sizes import scenario_sizes
+from abpc_gym.envs.task import Task
+from abpc_gym.envs.types import GymEnv
+from abpc_gym.plants.reports import trial_steps
+
+_LEAST_NOISE = 1e-6
+"""The filter takes no sensor to be better than this share of its output's reach."""
+_LOAD_STEPS = 25
+"""The filter expects the load to wander by its usual size in this many steps. It is the same for every plant."""
+
+
+class MPC(InputAgent):
+    """Estimate the state and a load by a Kalman filter, and plan from them as the oracle plans from the truth.
+
+    It is told the plant as it was defined, whatever coefficients or wrappers ``env`` has, and sees only the
+    observation. Call ``predict`` on every observation of an episode, in order.
+    """
+
+    def __init__(self, env: GymEnv, horizon: int = 100) -> None:
+        super().__init__(env)
+        self._nominal = Task(task_of(env).problem)
+        self._horizon = _checks.integer("horizon", horizon, 1, _checks.MAX_HORIZON)
+        self._loops: list[_Loop] = []
+
+    @property
+    def failures(self) -> int:
+        """The steps at which the solver failed, as for the oracle, or at which the filter had to start again."""
+        return sum(loop.failures for loop in self._loops)
+
+    def _inputs(self, observations: Array) -> Array:
+        if len(observations) != len(self._loops):
+            self._loops = [_Loop(self._nominal, self._face, self._horizon) for _ in observations]
+        for loop, step in zip(self._loops, observations[:, 0], strict=True):
+            if step != 0 and (loop.k is None or step not in (loop.k, loop.k + 1)):
+                raise ValueError(
+                    f"A step was skipped before step {step:g}. The Kalman filter needs every sample, so call predict "
+                    "on every observation in order, from reset() on."
+                )
+        with np.errstate(all="ignore"), trial_steps():  # a trial plan may overflow, or leave the domain of the model
+            return np.array([loop.next_input(row) for loop, row in zip(self._loops, observations, strict=True)])
+
+
+def _uncertainty(nominal: Task) -> Uncertainty:
+    """Return the filter's settings, which follow from the sizes of the plant's scenarios and are not searched.
+
+    The sinusoid counts as white noise of the same power.
+    """
+    problem, plant, sizes = nominal.problem, nominal.plant, scenario_sizes(nominal)
+    load_change = np.full(plant.n_inputs, sizes.load, float) / np.sqrt(_LOAD_STEPS)
+    sine = np.asarray(sizes.sine) / np.sqrt(2.0)
+    return Uncertainty(
+        start=np.full(plant.n_start, np.maximum(problem.spread, problem.offset[1]), float),
+        load=load_change,
+        process=np.full(plant.n_process, sine if sizes.sine_at == "process" else 0.0, float),
+        load_change=np.hypot(load_change, sine if sizes.sine_at == "input" else 0.0),
+        noise=np.maximum(sizes.noise, _LEAST_NOISE * nominal.interface.output_reach),
+    )
+
+
+class _Loop:
+    """The filter and the planner of one lane."""
+
+    def __init__(self, nominal: Task, face: Interface, horizon: int) -> None:
+        self._face, self._horizon = face, horizon
+        self._rig, self._uncertainty = Rig(nominal.plant), _uncertainty(nominal)
+        self._start = np.full(nominal.plant.n_start, nominal.problem.start, float)
+        self._planner = new_planner(face, horizon)
+        self._restarts = 0
+        self.k: int | None = None
+
+    @property
+    def failures(self) -> int:
+        return self._planner.failures + self._restarts
+
+    def next_input(self, observation: Array) -> Array:
+        layout, k = self._face.layout, int(observation[0])
+        y, held = observation[layout.outputs][: layout.n_outputs], observation[layout.inputs][: layout.n_inputs]
+        if k == 0:
+            self._begin(y, held)
+        elif k != self.k:
+            self._filter.predict(held)
+            self._filter.correct(y)
+            if not np.isfinite(self._filter.state).all():  # the estimate has left the domain of the model
+                self._restarts += 1
+                self._begin(y, held)
+        self.k = k
+        self._believed.persistent["input"] = np.broadcast_to(self._filter.load, (1, k + 1, layout.n_inputs))
+        return self._planner.next_input(Truth(self._rig, self._filter.state.tolist(), self._believed, k), observation)
+
+    def _begin(self, y: Array, held: Array) -> None:
+        """Start the filter at the nominal initial state, and correct it by one measurement."""
+        self._believed = Episode(self._start[None], np.empty(0), self._face.steps, held)
+        at_start = Truth(self._rig, self._rig.rest(self._start.tolist(), held.tolist()), self._believed, 0)
+        of_inputs, of_states = np.split(TrueModel(at_start, self._face, held, self._horizon).nudges[:, 0], [len(held)])
+        nudges = np.concatenate([of_states, of_inputs])
+        self._filter = KalmanFilter(self._rig.plant, self._start, held, self._uncertainty, nudges)
+        self._filter.correct(y)
