@@ -18,6 +18,7 @@ from abpc_gym.agents.user_code import edited_modules
 from abpc_gym.benchmark import reuse
 from abpc_gym.benchmark.episode import run_episode
 from abpc_gym.benchmark.formats import Key
+from abpc_gym.benchmark.practice import LAST_SCORED_SEED, MOST_PRACTICE
 from abpc_gym.benchmark.provenance import describe_run
 from abpc_gym.benchmark.results import Results
 from abpc_gym.benchmark.scenarios import resolve_all, with_signals
@@ -39,6 +40,7 @@ def compare(
     scenarios: str | Sequence[str | Mapping[str, Any]] = "nominal",
     episodes: int = 20,
     seed: int | Sequence[int] = FIRST_REPORT_SEED,
+    practice: int = 0,
     reference: Any = None,
     disturbance: Any = None,
     out: str | Path | None = None,
@@ -62,6 +64,9 @@ def compare(
     episodes, seed
         The episodes have seeds ``seed``, ``seed`` + 1, …, unless ``seed`` lists them.
         Our agents were tuned on seeds below 1000.
+    practice
+        Before each scored episode, an agent that can learn runs this many of the same scenario, on other seeds. They
+        count as its prior samples.
     reference, disturbance
         Your own, for every scenario: a CSV file, or a row of numbers for each step.
     out
@@ -80,6 +85,7 @@ def compare(
     specs = {spec.id: spec for spec in map(env_spec, _expand_tags(_listed("envs", envs)))}
     sources = name_agents(agents)
     seeds = _seeds(seed, episodes)
+    practice = _checks.integer("practice", practice, 0, MOST_PRACTICE)
     listed = [with_signals(each, reference, disturbance) for each in _listed("scenarios", scenarios)]
     total = len(specs) * len(listed) * len(sources) * len(seeds)
     _checks.fits_memory(f"The results of {total:,} episodes", total * _FLOATS_IN_A_ROW, "Split the comparison.")
@@ -89,7 +95,7 @@ def compare(
         for name, source in sources.items()
     }
     _try_out(entrants, conditions, specs)
-    run = describe_run(specs, conditions, entrants, seeds)
+    run = describe_run(specs, conditions, entrants, seeds, practice)
     users_code = not all(reuse.is_provable(run, agent, env) for agent in entrants for env in specs)
     if users_code and (edited := edited_modules()):
         warnings.warn(
@@ -98,9 +104,9 @@ def compare(
             stacklevel=2,
         )
 
-    def arguments(key: Key) -> tuple[Key, EnvSpec, Scenario, Entrant]:
+    def arguments(key: Key) -> tuple[Key, EnvSpec, Scenario, Entrant, int]:
         trained = entrants[key.agent][key.env]  # training seeds take turns
-        return key, specs[key.env], conditions[key.scenario][key.env], trained[key.seed % len(trained)]
+        return key, specs[key.env], conditions[key.scenario][key.env], trained[key.seed % len(trained)], practice
 
     temporary = tempfile.TemporaryDirectory(prefix="abpc-gym-") if out is None else None
     folder = Path(temporary.name if temporary else str(out).replace("{run}", reuse.run_name(run)))
@@ -161,6 +167,8 @@ def _seeds(seed: int | Sequence[int], episodes: int) -> Sequence[int]:
     if isinstance(seed, list | tuple | range):
         if seed[MAX_SEEDS:]:  # a range may be too long for len
             raise ValueError(f"seed lists more than the limit of {MAX_SEEDS:,} seeds. Use fewer.")
-        return list(dict.fromkeys(_checks.integer("seed", each, 0, 2**62) for each in _listed("seed", list(seed))))
-    first = _checks.integer("seed", seed, 0, 2**62)
+        return list(
+            dict.fromkeys(_checks.integer("seed", each, 0, LAST_SCORED_SEED) for each in _listed("seed", list(seed)))
+        )
+    first = _checks.integer("seed", seed, 0, LAST_SCORED_SEED)
     return range(first, first + _checks.integer("episodes", episodes, 1, MAX_SEEDS))

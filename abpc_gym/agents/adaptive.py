@@ -84,6 +84,10 @@ class AdaptiveAgent(Generic[L]):
             return self._translator.predict(observation, episode_start, self._lanes.initial_input, self._act), state
         return self._act(observation), state
 
+    def keep_model_from_now_on(self) -> None:
+        """Carry the model from each episode to the next, as if the agent had been built with ``keep_model=True``."""
+        self._keep_model = True
+
     def reset(self) -> None:
         """Take the next observation as an episode's first. Only on another package's environment is this needed."""
         self._inbox.last[:] = np.nan

@@ -15,7 +15,7 @@ from abpc_gym.agents.baselines.mpc import MPC
 from abpc_gym.agents.baselines.oracle import Oracle
 from abpc_gym.agents.baselines.pid import PID
 from abpc_gym.agents.baselines.zero import Zero
-from abpc_gym.agents.entrant import Entrant, fingerprint
+from abpc_gym.agents.entrant import NOTHING, Entrant, fingerprint
 from abpc_gym.agents.records import Record, tuned
 from abpc_gym.agents.rl.entrants import policy_entrant
 from abpc_gym.agents.rl.policy import Policy, shipped
@@ -32,12 +32,17 @@ class BuiltIn(NamedTuple):
     yields_to_a_folder: bool = False
 
 
+def _told_by_search(record: Record) -> str:
+    """The stored searches for a model's settings try only lags at or next to the plant's true order."""
+    return "order" if record else NOTHING
+
+
 def _abpc(env: gym.Env, record: Record) -> list[Entrant]:
-    return [Entrant(ABPC, tuning_samples=record.get("samples", 0))]
+    return [Entrant(ABPC, told=_told_by_search(record), tuning_samples=record.get("samples", 0))]
 
 
 def _abpc_paper(env: gym.Env, record: Record) -> list[Entrant]:
-    return [Entrant(partial(ABPC, preset="paper"))]
+    return [Entrant(partial(ABPC, preset="paper"), told="order", tuning_samples=None)]
 
 
 def _auto_abpc(env: gym.Env, record: Record) -> list[Entrant]:
@@ -47,7 +52,7 @@ def _auto_abpc(env: gym.Env, record: Record) -> list[Entrant]:
 
 def _pcac(env: gym.Env, record: Record) -> list[Entrant]:
     settings = {"kernel": "unitary"} | record.get("settings", {})
-    return [Entrant(partial(ABPC, **settings), tuning_samples=record.get("samples", 0))]
+    return [Entrant(partial(ABPC, **settings), told=_told_by_search(record), tuning_samples=record.get("samples", 0))]
 
 
 def _deepc(env: gym.Env, record: Record) -> list[Entrant]:
@@ -55,6 +60,7 @@ def _deepc(env: gym.Env, record: Record) -> list[Entrant]:
         agent = DeePC(env, data_set, **record.get("settings", {}))
         return Entrant(
             lambda env, seed: agent.for_env(env),
+            told=_told_by_search(record),
             prior_samples=agent.samples,
             training_seconds=agent.seconds,
             tuning_samples=record.get("samples", 0),
@@ -67,8 +73,7 @@ def _deepc(env: gym.Env, record: Record) -> list[Entrant]:
 def _pid(env: gym.Env, record: Record) -> list[Entrant]:
     entrant = Entrant(
         lambda env, seed: PID(env, **record["settings"]),
-        prior_samples=record["samples"],
-        training_seconds=record["seconds"],
+        tuning_samples=record["samples"],
         note="" if record["stabilises"] else "the search found no PID that stabilises this plant.",
     )
     return [entrant]
@@ -84,11 +89,11 @@ def _shipped(algorithm: str, env: gym.Env, record: Record) -> list[Entrant]:
 
 
 def _mpc(env: gym.Env, record: Record) -> list[Entrant]:
-    return [Entrant(lambda env, seed: MPC(env))]
+    return [Entrant(lambda env, seed: MPC(env), told="nominal model", tuning_samples=None)]
 
 
 def _oracle(env: gym.Env, record: Record) -> list[Entrant]:
-    return [Entrant(lambda env, seed: Oracle(env), sees_plant=True)]
+    return [Entrant(lambda env, seed: Oracle(env), told="true plant", sees_plant=True)]
 
 
 def _zero(env: gym.Env, record: Record) -> list[Entrant]:

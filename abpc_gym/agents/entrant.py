@@ -18,6 +18,9 @@ PROVABLE: tuple[Kind, ...] = ("built-in", "policy")
 """The kinds that run our code alone, so that an equal fingerprint proves an equal agent. A factory or an SB3 model can
 reach any code or data, which no hash sees."""
 
+NOTHING = "nothing"
+"""What an agent is told that has only the spaces, the limits and the cost."""
+
 
 @dataclass(frozen=True)
 class Entrant:
@@ -30,10 +33,12 @@ class Entrant:
     fingerprint
         A hash of its settings and weights. For a kind that is not `PROVABLE` it can show a change, but never the lack
         of one.
-    prior_samples, training_seconds
-        What the agent's own data or training took.
+    told
+        What it was told of the plant beyond the spaces, the limits and the cost.
     tuning_samples
-        What the search for its settings took.
+        The plant samples that went into scoring candidate settings or gains.
+    prior_samples, training_seconds
+        The plant samples that the agent itself learnt from beforehand, and the time that took.
     sees_plant
         Whether it is given the running environment. All others get an idle copy with no scenario.
     note
@@ -51,6 +56,7 @@ class Entrant:
     curve: dict[str, list[Any]] | None = None
     sees_plant: bool = False
     note: str = ""
+    told: str | None = NOTHING
 
 
 def fingerprint(*parts: Any) -> str:

@@ -41,6 +41,8 @@ def factory_entrant(factory: Factory) -> Entrant:
     source = f"{inner.__module__}:{inner.__qualname__}"
     effort = {name: value for layer in reversed(layers) for name, value in declared_effort(layer).items()}
     unknown: dict[str, Any] = dict.fromkeys(_EFFORT)
+    told = (getattr(layer, "told", None) for layer in layers)
+    effort["told"] = next((text for text in told if isinstance(text, str)), None)
     return Entrant(partial(_call, factory), "factory", source, fingerprint(source, _file(inner)), **unknown | effort)
 
 

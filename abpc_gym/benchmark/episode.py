@@ -10,13 +10,16 @@ from abpc_gym._checks import Array
 from abpc_gym.agents.entrant import Entrant
 from abpc_gym.agents.factories import declared_effort
 from abpc_gym.agents.user_code import describe_error
-from abpc_gym.benchmark.formats import COLUMNS, OPTIONAL_ARRAYS, TRAJECTORIES, Key, Row
+from abpc_gym.benchmark.formats import COLUMNS, OPTIONAL_ARRAYS, PRACTICE, TRAJECTORIES, Key, Row
+from abpc_gym.benchmark.practice import practise
 from abpc_gym.benchmark.rollout import METRICS, rollout
 from abpc_gym.envs.env import unwrap
 from abpc_gym.scenarios import Scenario
 
 
-def run_episode(key: Key, spec: EnvSpec, scenario: Scenario, entrant: Entrant) -> tuple[Key, Row, dict[str, Array]]:
+def run_episode(
+    key: Key, spec: EnvSpec, scenario: Scenario, entrant: Entrant, practice: int = 0
+) -> tuple[Key, Row, dict[str, Array]]:
     """Return the episode's results and trajectories. An agent that raises or returns NaN fails, as if it diverged."""
     env = scenario.make(spec)
     env.reset(seed=key.seed)
@@ -28,6 +31,9 @@ def run_episode(key: Key, spec: EnvSpec, scenario: Scenario, entrant: Entrant) -
         agent = entrant.build(env if entrant.sees_plant else scenario.make_blind(spec), key.seed)
         if entrant.kind == "factory":
             row |= {name: value for name, value in declared_effort(agent).items() if name in row}
+        practised = practise(env, agent, key.seed, practice)
+        if row["prior_samples"] is not None:
+            row["prior_samples"] += int(practised[:, 0].sum())
         episode = rollout(env, agent, key.seed)
     except (Exception, SystemExit) as error:
         if os.environ.get("ABPC_GYM_TRACEBACK"):
@@ -37,4 +43,5 @@ def run_episode(key: Key, spec: EnvSpec, scenario: Scenario, entrant: Entrant) -
     row |= {"step_seconds": episode.step_seconds, "solver_failures": episode.solver_failures}
     row["violation"] = episode.violation
     arrays = {name: getattr(episode, name) for name in TRAJECTORIES + OPTIONAL_ARRAYS}
+    arrays[PRACTICE] = practised if len(practised) else None
     return key, row, {name: array for name, array in arrays.items() if array is not None}

@@ -13,8 +13,8 @@ from abpc_gym.io.archives import DamagedFile
 from abpc_gym.io.schema import Amount, ByName, Cost, ListOf, Maybe
 
 FORMAT = 2
-"""Format 1 did not record the code, the kind and source of each agent, whether the run finished, failed solves,
-violations, or the signals' names."""
+"""Format 1 did not record the code, the kind and source of each agent and what it was told, whether the run
+finished, practice, failed solves, violations, or the signals' names."""
 
 Run = dict[str, Any]
 """The contents of ``run.json``."""
@@ -34,6 +34,8 @@ class Key(NamedTuple):
 
 TRAJECTORIES = ("outputs", "inputs", "references", "costs")
 OPTIONAL_ARRAYS = ("violations", "output_bounds", "output_weight")
+PRACTICE = "practice"
+"""The array of an episode that was practised for, with the steps and the cost of each practice episode as a row."""
 _ROW = {
     **Key.__annotations__,
     "diverged": {0, 1},
@@ -56,11 +58,13 @@ _ENTRANT = {
     "tuning_samples": Maybe(Amount),
     "curve": Maybe(dict),
     "note": str,
+    "told": Maybe(str),
 }
 _RUN = {
     "versions": ByName(str),
     "code": str,
     "finished": bool,
+    "practice": int,
     "notes": ListOf(str),
     "envs": ByName(dict.fromkeys(("inputs", "outputs"), ListOf((str, str)))),
     "scenarios": ByName(ByName({"arguments": dict, "wrappers": ListOf((str, dict))})),
@@ -76,9 +80,9 @@ def checked_run(run: Run, version: int) -> Run:
         for entrant in (each for by_env in run["agents"].values() for own in by_env.values() for each in own):
             # A built-in agent's fingerprint was its name, followed by a hash of its weights if it had any.
             names = {entrant["fingerprint"], entrant["fingerprint"][:-16]} & AGENTS.keys()
-            entrant |= {"kind": "unknown", "source": next(iter(names), None)}
+            entrant |= {"kind": "unknown", "source": next(iter(names), None), "told": None}
         run["envs"] = {env: facts | {"inputs": [], "outputs": []} for env, facts in run["envs"].items()}
-        run = run | {"code": "unknown", "finished": True, "notes": []}
+        run = run | {"code": "unknown", "finished": True, "notes": [], "practice": 0}
     schema.check(run, _RUN)
     if any(by_env.keys() != run["envs"].keys() for part in ("scenarios", "agents") for by_env in run[part].values()):
         raise DamagedFile("its scenarios and agents do not match its environments")
@@ -117,5 +121,6 @@ def checked_row(key: Key, row: Row, arrays: dict[str, Array], version: int) -> R
 def _optional_arrays_fit(arrays: dict[str, Array]) -> bool:
     steps, p = arrays["outputs"].shape
     shapes = dict(zip(OPTIONAL_ARRAYS, ((steps,), (2, p), (p,)), strict=True))
+    shapes[PRACTICE] = (np.size(arrays.get(PRACTICE, ())) // 2, 2)
     stored = {name: arrays[name] for name in shapes if name in arrays}
     return all(array.shape == shapes[name] and not np.isnan(array).any() for name, array in stored.items())

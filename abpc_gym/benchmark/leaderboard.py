@@ -28,6 +28,7 @@ class Standing:
     ``oracle_ratio`` is the median over seeds of its cost over the oracle's, without the seeds on which the oracle
     diverged. The counts and times are None where unknown. ``violation`` is the median over episodes of their distance
     beyond the output bounds, and ``violated`` the share of episodes that have any; both are None without bounds.
+    ``told`` is what it was told of the plant, or None if that is unknown.
     """
 
     env: str
@@ -45,6 +46,7 @@ class Standing:
     step_seconds: float | None
     violation: Estimate | None = None
     violated: Estimate | None = None
+    told: str | None = None
 
 
 @dataclass(frozen=True)

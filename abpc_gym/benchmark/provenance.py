@@ -38,6 +38,7 @@ def describe_run(
     scenarios: Mapping[str, Mapping[str, Scenario]],
     agents: Mapping[str, Mapping[str, Sequence[Entrant]]],
     seeds: Sequence[int],
+    practice: int,
 ) -> Run:
     """Return the contents of ``run.json`` for a run that is about to begin."""
     versions = {name: version(name) for name in _LIBRARIES}
@@ -57,6 +58,7 @@ def describe_run(
                 for name, by_env in agents.items()
             },
             "seeds": list(seeds),
+            "practice": practice,
         }
     )
 

@@ -2,15 +2,20 @@
 
 import warnings
 from collections import Counter
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from abpc_gym import _checks
-from abpc_gym.benchmark.formats import Key
+from abpc_gym._checks import Array
+from abpc_gym.benchmark.formats import PRACTICE, Key
 from abpc_gym.benchmark.leaderboard import Pair, Standing, cells, pairs, standings
 from abpc_gym.benchmark.rollout import Rollout
+from abpc_gym.benchmark.score import Score, scores
 from abpc_gym.benchmark.store import Store
 from abpc_gym.envs.interface import Channel
 
@@ -64,11 +69,18 @@ class Results:
         """Each agent's standing on each environment and scenario, the best first."""
         found = []
         for (env, scenario), cell in cells(self.episodes).items():
-            tuning = {agent: self.run["agents"][agent][env][0]["tuning_samples"] for agent in cell}
+            entrants = {agent: self.run["agents"][agent][env][0] for agent in cell}
+            tuning = {agent: entrant["tuning_samples"] for agent, entrant in entrants.items()}
             bounds = self.run["scenarios"][scenario][env]["arguments"].get("output_bounds")
             bounded = bool(bounds or self.run["envs"][env].get("output_bounds"))
-            found += standings(env, scenario, cell, tuning, bounded)
+            ranked = standings(env, scenario, cell, tuning, bounded)
+            found += [replace(each, told=entrants[each.agent]["told"]) for each in ranked]
         return found
+
+    @cached_property
+    def scores(self) -> list[Score]:
+        """Each agent's score over all environments and scenarios, the best first. It is empty without the oracle."""
+        return scores(cells(self.episodes), self.run["agents"], self.run["seeds"])
 
     @cached_property
     def pairs(self) -> list[Pair]:
@@ -101,7 +113,19 @@ class Results:
                     names = self.run["envs"][env][f"{side}s"]
                     fits = len(names) == stored[1][f"{side}s"].shape[1]
                     facts[f"{side}_channels"] = tuple(Channel(*each) for each in names if fits)
+                stored[1].pop(PRACTICE, None)
                 found[agent] = Rollout(**stored[1], **facts, diverged=bool(row["diverged"]))  # type: ignore[arg-type]
+        return found
+
+    def practice(self, env: str | None = None, scenario: str | None = None) -> dict[str, Array]:
+        """Return the steps and the cost of each practice episode, by agent, with shape (seeds, practice, 2)."""
+        env, scenario = self._pick(env, scenario)
+        found = {}
+        for agent in self.run["agents"] if self.run["practice"] else ():
+            stored = (self._store.get(Key(env, scenario, agent, seed)) for seed in self.run["seeds"])
+            own = [each[1][PRACTICE] for each in stored if each and PRACTICE in each[1]]
+            if own := [each for each in own if len(each) == self.run["practice"]]:
+                found[agent] = np.array(own)
         return found
 
     def plot(self, env: str | None = None, scenario: str | None = None, seed: int | None = None) -> "Figure":

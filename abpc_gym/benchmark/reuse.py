@@ -26,7 +26,7 @@ class Start(NamedTuple):
 def run_name(run: Run) -> str:
     """Return the hash that stands for ``{run}`` in a folder's name. The order of agents and seeds does not matter."""
     agents = {name: {env: _agent(run, name, env) for env in run["envs"]} for name in run["agents"]}
-    return digest([_software(run), run["envs"], run["scenarios"], agents, sorted(run["seeds"])])[:8]
+    return digest([_software(run), run["envs"], run["scenarios"], agents, sorted(run["seeds"]), run["practice"]])[:8]
 
 
 def _software(run: Run) -> Any:
@@ -74,6 +74,8 @@ def begin(folder: Path, run: Run, fresh: bool) -> Start:
 
 def _conflicts(stored: Run, wanted: Run) -> Iterator[str]:
     """Yield the ways in which a run is not the stored one or an extension of it."""
+    if stored["practice"] != wanted["practice"]:
+        yield f"its practice is {stored['practice']}"
     for axis in AXES:
         asked = set(wanted[axis])
         if left_out := [each for each in stored[axis] if each not in asked]:

@@ -10,7 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from abpc_gym._checks import Array
-from abpc_gym.benchmark.formats import FORMAT, OPTIONAL_ARRAYS, TRAJECTORIES, Key, Row, Run, checked_row, checked_run
+from abpc_gym.benchmark.formats import (
+    FORMAT,
+    OPTIONAL_ARRAYS,
+    PRACTICE,
+    TRAJECTORIES,
+    Key,
+    Row,
+    Run,
+    checked_row,
+    checked_run,
+)
 from abpc_gym.io.archives import DamagedFile, check_format, json_as_array, json_object, read_arrays, write_arrays
 from abpc_gym.io.writing import write_atomically
 
@@ -81,7 +91,7 @@ class Store:
         try:
             stored = read_arrays(self._path(key))
             version = check_format(self._path(key), stored["format"].tolist(), FORMAT)
-            arrays = {name: stored[name] for name in TRAJECTORIES + OPTIONAL_ARRAYS if name in stored}
+            arrays = {name: stored[name] for name in (*TRAJECTORIES, *OPTIONAL_ARRAYS, PRACTICE) if name in stored}
             return checked_row(key, json_object(stored["row"].tobytes()), arrays, version), arrays
         except (FileNotFoundError, KeyError, ValueError):
             return None

@@ -10,7 +10,7 @@ from abpc_gym.io.reading import read_text
 
 FORMAT = 1
 _LISTS = ("envs", "scenarios", "agents")
-_KEYS = ("format", *_LISTS, "seed", "episodes", "seeds", "reference", "disturbance", "scenario")
+_KEYS = ("format", *_LISTS, "seed", "episodes", "seeds", "practice", "reference", "disturbance", "scenario")
 _SHIPPED = Path(__file__).parent / "suites"
 
 
@@ -79,6 +79,8 @@ def _arguments(suite: dict[str, Any], folder: Path) -> dict[str, Any]:
                 "Give either a list such as seeds = [1000, 1001], or a first seed and a number of episodes."
             )
         arguments["seed"] = suite["seeds"]
+    if "practice" in suite:
+        arguments["practice"] = suite["practice"]
     for key in suite.keys() & _LISTS:
         arguments[key] = [suite[key]] if isinstance(suite[key], str) else suite[key]
         if not isinstance(arguments[key], list) or not all(isinstance(name, str) for name in arguments[key]):

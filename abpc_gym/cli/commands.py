@@ -30,6 +30,9 @@ Reference = Annotated[Path | None, Option(help="A CSV file of your own reference
 Disturbance = Annotated[Path | None, Option(help="A CSV file of a process disturbance, with a row for each step.")]
 Fresh = Annotated[bool, Option("--fresh", help="Reuse nothing that the folder holds, and move it to earlier/.")]
 _AGENT = "A name from `abpc-gym list`, the path of a trained model, or module:factory."
+_MOST_TABLES = 8
+"""Beyond this many tables, the terminal gets only the overviews."""
+_ONLY_IN_FILES = ("IQM cost", "× oracle", "training s", "µs a step")
 _GROUP = "name=first,second makes one agent of several training seeds."
 
 
@@ -120,6 +123,9 @@ def compare(
     seed: Annotated[
         int | None, Option(help="The first seed; 1000 by default, as our agents were tuned below it.")
     ] = None,
+    practice: Annotated[
+        int | None, Option(help="Unscored episodes before each scored one, for agents that can learn; none by default.")
+    ] = None,
     suite: Annotated[Path | None, Option(help="A TOML file of these settings, or `full`. Options override it.")] = None,
     reference: Reference = None,
     disturbance: Disturbance = None,
@@ -144,6 +150,7 @@ def compare(
         "scenarios": scenarios and [own.get(name, name) for name in scenarios],
         "episodes": episodes,
         "seed": seed,
+        "practice": practice,
     }
     given |= {"reference": reference, "disturbance": disturbance}
     settings |= {name: value for name, value in given.items() if value is not None}
@@ -169,12 +176,12 @@ def report(folder: Annotated[Path, Argument(help="A folder that `compare` wrote.
 
 
 def _show(results: "Results") -> None:
-    from abpc_gym.report.files import leaderboard_tables
+    from abpc_gym.report.files import leaderboard_tables, overviews
 
     tables = leaderboard_tables(results)
-    overviews = [table for table in tables if "mean rank" in table.header]
-    for title, header, rows in overviews if len(tables) > 8 and overviews else tables:
-        shown = [index for index, name in enumerate(header) if name not in ("IQM cost", "× oracle", "tuning samples")]
+    too_many = len(tables) > _MOST_TABLES and len(results.run["envs"]) > 1
+    for title, header, rows in overviews(results) if too_many else tables:
+        shown = [index for index, name in enumerate(header) if name not in _ONLY_IN_FILES]
         show_table(title, [header[i] for i in shown], ([row[i] for i in shown] for row in rows))
     for agent, by_env in results.run["agents"].items():
         for env, entrants in by_env.items():

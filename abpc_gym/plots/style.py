@@ -21,8 +21,9 @@ _PALETTE = (
     "#8C564B",
     "#444444",
     "#AAAAAA",
+    "#999933",
 )
-_USUAL = ("abpc", "ppo", "auto-abpc", "pcac", "sac", "abpc-paper", "deepc", "pid", "oracle", "zero")
+_USUAL = ("abpc", "ppo", "auto-abpc", "pcac", "sac", "abpc-paper", "deepc", "pid", "oracle", "zero", "mpc")
 
 
 def colours(names: Iterable[str]) -> dict[str, str]:

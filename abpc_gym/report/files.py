@@ -7,6 +7,8 @@ from itertools import groupby
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from abpc_gym.benchmark.formats import COLUMNS
 from abpc_gym.benchmark.leaderboard import Standing, cells
 from abpc_gym.benchmark.results import Results, load_results
@@ -14,6 +16,7 @@ from abpc_gym.io.writing import write_atomically, write_csv
 from abpc_gym.plots.style import data_uri, png
 from abpc_gym.report import figures, tables
 from abpc_gym.report.pages import write_page
+from abpc_gym.report.samples import History, plot_samples, practice_history
 
 _LINES = ("abpc", "auto-abpc", "oracle")
 _DPI = 80
@@ -29,25 +32,37 @@ def report(folder: str | Path) -> Results:
 
 
 def leaderboard_tables(results: Results) -> list[tables.Table]:
-    """Return an overview of each scenario if there are several environments, then each environment's standings."""
+    """Return the `overviews`, then the standings on each environment and scenario."""
     details = [tables.standings_table(each) for each in _by_cell(results).values()]
-    return _overviews(results) + details
+    return overviews(results) + details
 
 
 def _by_cell(results: Results) -> dict[tuple[str, str], list[Standing]]:
     return {key: list(group) for key, group in groupby(results.leaderboard, lambda each: (each.env, each.scenario))}
 
 
-def _overviews(results: Results) -> list[tables.Table]:
-    scenarios = dict.fromkeys(each.scenario for each in results.leaderboard) if len(results.run["envs"]) > 1 else ()
-    return [tables.overview_table(scenario, results.leaderboard) for scenario in scenarios]
+def overviews(results: Results) -> list[tables.Table]:
+    """Return the scores if there are several cells, and a table for each scenario if there are several environments."""
+    standings = results.leaderboard
+    scenarios = dict.fromkeys(each.scenario for each in standings) if len(results.run["envs"]) > 1 else ()
+    scored = len(_by_cell(results)) > 1 and results.scores
+    return [
+        *([tables.score_table(results.scores, standings)] if scored else []),
+        *(tables.overview_table(scenario, standings) for scenario in scenarios),
+    ]
+
+
+def _notes(results: Results) -> list[str]:
+    practice = results.run["practice"]
+    practised = f"Before each scored episode, agents that can learn had {practice} of practice, on other seeds."
+    return [*([practised] if practice else []), *results.run["notes"], *results.caveats()]
 
 
 def write_report(results: Results) -> None:
     """Write every file but the episodes themselves."""
     folder, by_cell, episodes = results.folder, _by_cell(results), cells(results.episodes)
     write_csv(folder / "episodes.csv", COLUMNS, results.episodes)
-    leaderboard, caveats = leaderboard_tables(results), [*results.run["notes"], *results.caveats()]
+    leaderboard, caveats = leaderboard_tables(results), _notes(results)
     write_atomically(folder / "leaderboard.md", tables.markdown(leaderboard, caveats))
     write_atomically(folder / "leaderboard.tex", tables.latex(leaderboard, caveats))
     sections: dict[str, list[dict[str, Any]]] = {}
@@ -62,6 +77,8 @@ def write_report(results: Results) -> None:
             images["Spread of costs"] = png(
                 figures.plot_spread(episodes[env, scenario], agents, "Spread of costs"), _DPI
             )
+        if len(agents) > 1:
+            images["Cost against samples"] = png(plot_samples(standings, _histories(results, standings)), _DPI)
         pairs = [pair for pair in results.pairs if (pair.env, pair.scenario) == (env, scenario)]
         section = {
             "scenario": scenario,
@@ -87,12 +104,27 @@ def write_report(results: Results) -> None:
         "report.html",
         run=results.run,
         caveats=caveats,
-        overviews=_overviews(results),
+        overviews=overviews(results),
         sections=sections,
         profiles=profiles,
         learning=list(_learning(results, by_cell)),
         failures=Counter((row["agent"], row["error"]) for row in results.episodes if row["error"]).most_common(50),
     )
+
+
+def _histories(results: Results, standings: list[Standing]) -> dict[str, History]:
+    """Return how agents' costs fell as they had more samples: in practice or, on the nominal task, in training."""
+    env, scenario = standings[0].env, standings[0].scenario
+    found = {}
+    practice = results.practice(env, scenario)
+    for each in standings:
+        curves = [entrant["curve"] for entrant in results.run["agents"][each.agent][env]]
+        if each.agent in practice:
+            found[each.agent] = practice_history(practice[each.agent], each.prior_samples)
+        elif scenario == "nominal" and all(curves):
+            samples, costs = figures.learning_curve(curves)
+            found[each.agent] = History(samples, np.median(costs, axis=0))
+    return found
 
 
 def _learning(results: Results, by_cell: dict[tuple[str, str], list[Standing]]) -> Iterator[dict[str, Any]]:

@@ -7,6 +7,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 from abpc_gym.benchmark.leaderboard import Pair, Standing
+from abpc_gym.benchmark.score import CAP, Score
 from abpc_gym.benchmark.statistics import Estimate
 from abpc_gym.report.pages import figure_text
 
@@ -68,9 +69,10 @@ def standings_table(standings: Sequence[Standing]) -> Table:
         "violation": [interval(each.violation) for each in standings],
         "violated %": [percentage(each.violated) if each.violated else "–" for each in standings],
         "failed": [str(each.failed) for each in standings],
+        "told": [each.told or "–" for each in standings],
+        "tuning samples": [count(each.tuning_samples) for each in standings],
         "prior samples": [count(each.prior_samples) for each in standings],
         "training s": [figure_text(each.training_seconds, 3) for each in standings],
-        "tuning samples": [count(each.tuning_samples) for each in standings],
         "µs a step": [figure_text(each.step_seconds and 1e6 * each.step_seconds, 3) for each in standings],
     }
     # The episodes are shown only if the agents have different numbers of them, as in a run that was interrupted.
@@ -81,6 +83,44 @@ def standings_table(standings: Sequence[Standing]) -> Table:
     return Table(
         f"{standings[0].env}, {standings[0].scenario}", list(columns), list(zip(*columns.values(), strict=True))
     )
+
+
+_ACCOUNT_HEADER = ("told", "tuning samples", "prior samples")
+
+
+def _count_range(values: Sequence[float | None]) -> str:
+    """Return the least and the greatest of some numbers of samples, or a dash if any is unknown."""
+    known = [value for value in values if value is not None]
+    if len(known) < len(values):
+        return "–"
+    return " to ".join(dict.fromkeys((count(min(known)), count(max(known)))))
+
+
+def _account(standings: Sequence[Standing]) -> tuple[str, str, str]:
+    """Return what one agent was told, and the samples that it had for a cell, over several cells."""
+    return (
+        ", ".join(dict.fromkeys(each.told or "–" for each in standings)),
+        _count_range([each.tuning_samples for each in standings]),
+        _count_range([each.prior_samples for each in standings]),
+    )
+
+
+def score_table(scores: Sequence[Score], standings: Sequence[Standing]) -> Table:
+    """Return the agents' scores, with what each had to reach its own."""
+    scored, everywhere = set(scores[0].cells), {(each.env, each.scenario) for each in standings}
+    counted = [each for each in standings if (each.env, each.scenario) in scored]
+    rows = [
+        (
+            each.agent,
+            interval(each.score),
+            _percent(each.diverged),
+            *_account([standing for standing in counted if standing.agent == each.agent]),
+        )
+        for each in scores
+    ]
+    over = f"{len(scored)}" if scored == everywhere else f"{len(scored)} of the {len(everywhere)}"
+    title = f"Score over {over} cells: geometric mean of median cost / oracle's, each at most {CAP:g}"
+    return Table(title, ("agent", "score", "diverged %", *_ACCOUNT_HEADER), rows)
 
 
 def _mean_ranks(by_env: dict[str, dict[str, Standing]], everyone: set[str]) -> dict[str, float]:
@@ -114,12 +154,16 @@ def overview_table(scenario: str, standings: Iterable[Standing]) -> Table:
         return figure_text(each.median.value, 3) + (f" ({_percent(share)}%)" if share else "")
 
     rows = [
-        (agent, f"{ranks[agent]:.1f}" if ranks else "–", *(cell(agents.get(agent)) for agents in by_env.values()))
+        (
+            agent,
+            f"{ranks[agent]:.1f}" if ranks else "–",
+            *(cell(agents.get(agent)) for agents in by_env.values()),
+            *_account([agents[agent] for agents in by_env.values() if agent in agents]),
+        )
         for agent in sorted(everyone, key=lambda agent: (ranks.get(agent, 0), agent))
     ]
-    return Table(
-        f"{scenario}: median cost (share that diverged)", ("agent", "mean rank", *map(short_name, by_env)), rows
-    )
+    header = ("agent", "mean rank", *map(short_name, by_env), *_ACCOUNT_HEADER)
+    return Table(f"{scenario}: median cost (share that diverged)", header, rows)
 
 
 def pair_tables(agents: Sequence[str], pairs: Iterable[Pair]) -> list[Table]:

@@ -94,4 +94,5 @@ def _sb3_entrant(path: Path, env: gym.Env) -> Entrant:
         training_seconds=None,
         tuning_samples=None,
         note=loaded.doubt,
+        told=None,
     )
