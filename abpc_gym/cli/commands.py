@@ -193,16 +193,23 @@ def _show(results: "Results") -> None:
 @app.command()
 def train(
     env: Env,
-    algo: Annotated[str, Option(help="ppo, sac or td3.")] = "ppo",
+    algo: Annotated[str, Option(help="ppo, sac, td3 or recurrent-ppo.")] = "ppo",
     steps: Annotated[int | None, Option(help="Plant samples. By default, as many as the shipped policy had.")] = None,
     seed: Annotated[int, Option(help="The training seed.")] = 0,
+    scenario: Annotated[str, Option(help="The scenario to train under, such as mixed.")] = "random",
+    memory: Annotated[
+        int | None, Option(help="Past samples that the policy sees. By default, those in the observation.")
+    ] = None,
     out: Out = None,
 ) -> None:
-    """Train a Stable-Baselines3 agent on the random task. Needs the rl extra."""
+    """Train a Stable-Baselines3 agent. Needs the rl extra."""
     from abpc_gym.agents.built_in import AGENTS
 
-    folder = out or Path("results") / re.sub(r"[:/]", "-", f"{algo}-{env}-{seed}")
-    record = abpc_gym.train(env, algo, steps=steps, seed=seed, out=folder, progress=True).record
+    unusual = ([] if scenario == "random" else [scenario]) + ([] if memory is None else [f"memory{memory}"])
+    folder = out or Path("results") / re.sub(r"[:/]", "-", "-".join([algo, env, *unusual, str(seed)]))
+    record = abpc_gym.train(
+        env, algo, steps=steps, seed=seed, scenario=scenario, memory=memory, out=folder, progress=True
+    ).record
     print(f"Trained on {record['samples']:,} samples in {record['seconds']:.0f} s. To compare it:")
     path = f"./{folder}" if str(folder) in AGENTS else str(folder)  # the bare name would be the built-in agent
     print(f"  abpc-gym compare {env} --agents abpc " + (f'"{path}"' if " " in path else path))

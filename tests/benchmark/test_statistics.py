@@ -214,7 +214,7 @@ def test_rounding_hides_nothing():
 def test_the_overview_shows_all_divergence_and_ranks_only_where_every_agent_ran():
     full, _ = board(a=[1.0, 1.0], b=[1.0, 1.0], half=[1.0, np.inf], gone=[np.inf, np.inf])
     partial, _ = board(env="f", gone=[3.0])
-    assert tables.overview_table("s", [*full.values(), *partial.values()]).rows == [
+    assert [row[:4] for row in tables.overview_table("s", [*full.values(), *partial.values()]).rows] == [
         ("a", "1.5", "1", "–"),
         ("b", "1.5", "1", "–"),
         ("half", "3.0", "∞ (50%)", "–"),

@@ -53,6 +53,7 @@ def policy_entrant(policy: Policy, env: gym.Env) -> Entrant:
         policy.origin,
         np.array(policy.input_limits),
         *(array for layer in policy.layers for array in layer),
+        *(policy.lstm or ()),
     ]
     elsewhere = env.spec is not None and env.spec.id != record["env"]
     if elsewhere and conventions.layout != face.layout:
@@ -63,6 +64,9 @@ def policy_entrant(policy: Policy, env: gym.Env) -> Entrant:
         raise ValueError(
             f"The policy for {record['env']} is damaged: its record does not fit its weights. Train it again."
         )
+    unusual = [f"on {record['env']}"] if elsewhere else []
+    if (scenario := record.get("scenario", "random")) not in ("random", "unseen"):
+        unusual.append(f"under {scenario}")
     return Entrant(
         lambda env, seed: AsTrained(policy, conventions, interface_of(env), f"The policy for {record['env']}"),
         "policy",
@@ -73,7 +77,7 @@ def policy_entrant(policy: Policy, env: gym.Env) -> Entrant:
         tuning_samples=None,
         training_seed=record["seed"],
         curve=None if elsewhere else record["curve"],
-        note=f"it was trained on {record['env']}." if elsewhere else "",
+        note=f"it was trained {' '.join(unusual)}." if unusual else "",
     )
 
 

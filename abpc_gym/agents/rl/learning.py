@@ -11,6 +11,7 @@ import numpy as np
 import torch
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import VectorWrapper
+from sb3_contrib import RecurrentPPO
 from stable_baselines3 import PPO, SAC, TD3
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.noise import NormalActionNoise
@@ -18,16 +19,17 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from abpc_gym._checks import Array
 from abpc_gym.agents.base import interface_of
-from abpc_gym.agents.records import tuned
 from abpc_gym.agents.rl.features import Features, feature_map
+from abpc_gym.agents.rl.memory import LSTM
 from abpc_gym.agents.rl.policy import Policy
-from abpc_gym.agents.rl.recipes import FallingRate, Recipe, cost_of_one_reach
+from abpc_gym.agents.rl.recipes import ON_POLICY, RECURRENT, FallingRate, Recipe, cost_of_one_reach, tuned_settings
 from abpc_gym.agents.rl.vec_env import SB3VecEnv
 from abpc_gym.agents.scoring import VALIDATION_SEED, episode_costs
 from abpc_gym.envs.attributes import task_of
 from abpc_gym.envs.interface import Interface, Range
 from abpc_gym.envs.scales import resting_output
 from abpc_gym.envs.task import Task
+from abpc_gym.scenarios import Scenario
 
 CHECKPOINTS = 20
 _VALIDATION_LANES = 32
@@ -93,13 +95,11 @@ def _origin(face: Interface) -> Array:
     return face.observation(0, face.operating_point, face.initial_input)
 
 
-def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int) -> Any:
-    """Return an untrained model on the random task."""
+def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int, scenario: Scenario) -> Any:
+    """Return an untrained model that will learn under a scenario."""
     task = task_of(spec)
     face = task.interface
-    lanes = gym.make_vec(
-        spec, recipe.lanes, task="random", output_limits=_hopeful(task, recipe), autoreset_mode="SameStep"
-    )
+    lanes = scenario.make_vec(spec, recipe.lanes, output_limits=_hopeful(task, recipe), autoreset_mode="SameStep")
     envs = SB3VecEnv(_Shaped(_Centred(lanes, _origin(face)), recipe))
     envs.observation_space = face.observation_space()
     scales = _TYPICAL_OUTPUT * face.output_reach, recipe.input_share * face.input_limits.half_width
@@ -119,12 +119,15 @@ def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int) -> Any:
         "device": "cpu",
     }
     model: Any
-    if algorithm == "ppo":
+    if algorithm in ON_POLICY:
         normalised = VecNormalize(envs, norm_obs=False, gamma=recipe.gamma)
         network["log_std_init"] = recipe.log_std
-        model = PPO(
-            "MlpPolicy", normalised, n_steps=64, gae_lambda=0.9, target_kl=0.03, policy_kwargs=network, **common
-        )
+        common |= {"n_steps": 64, "gae_lambda": 0.9, "target_kl": 0.03}
+        if algorithm == RECURRENT:
+            network["lstm_hidden_size"] = recipe.width
+            model = RecurrentPPO("MlpLstmPolicy", normalised, policy_kwargs=network, **common)
+        else:
+            model = PPO("MlpPolicy", normalised, policy_kwargs=network, **common)
     else:
         # Learning starts at once: SB3's phase of uniform random actions would only wreck these plants.
         common |= {"buffer_size": min(recipe.steps + recipe.lanes, 200_000), "tau": 0.03}
@@ -158,7 +161,7 @@ def _start_gently(model: Any, log_std: float) -> None:
 
 def _start_at(model: Any, action: Array) -> None:
     """Make an untrained actor give about this action, so that it explores around the input at which the plant rests."""
-    if isinstance(model, PPO):
+    if isinstance(model, PPO | RecurrentPPO):
         layers: list[Any] = [model.policy.action_net]
     else:
         layers = [model.actor.mu] if isinstance(model, SAC) else [model.actor.mu[-2], model.actor_target.mu[-2]]
@@ -170,7 +173,7 @@ def _start_at(model: Any, action: Array) -> None:
 
 def export(model: Any, record: dict[str, Any], face: Interface) -> Policy:
     """Copy the deterministic half of a model's policy into arrays."""
-    if isinstance(model, PPO):
+    if isinstance(model, PPO | RecurrentPPO):
         actor: Any = model.policy
         modules = [*actor.mlp_extractor.policy_net, actor.action_net]
     else:
@@ -178,26 +181,36 @@ def export(model: Any, record: dict[str, Any], face: Interface) -> Policy:
         modules = [*actor.latent_pi, actor.mu] if isinstance(model, SAC) else list(actor.mu)
     linear = [module for module in modules if isinstance(module, torch.nn.Linear)]
     layers = [(layer.weight.detach().numpy().T.copy(), layer.bias.detach().numpy().copy()) for layer in linear]
-    return Policy(actor.features_extractor.matrix.numpy().copy(), layers, record, _origin(face), face.input_limits)
+    lstm = None
+    if isinstance(model, RecurrentPPO):
+        own = {name: value.numpy() for name, value in actor.lstm_actor.state_dict().items()}
+        lstm = LSTM(np.hstack([own["weight_ih_l0"], own["weight_hh_l0"]]).T, own["bias_ih_l0"] + own["bias_hh_l0"])
+    features = actor.features_extractor.matrix.numpy().copy()
+    return Policy(features, layers, record, _origin(face), face.input_limits, lstm=lstm)
 
 
 class Checkpoints(BaseCallback):
-    """Score the policy on validation seeds as it learns, and keep the weights with the least cost on the random task.
+    """Score the policy on validation seeds as it learns, and keep the weights with the least cost in its scenario.
 
-    The standard task is scored for the learning curve alone, and chooses nothing.
+    The curve has those costs as ``random``. The ``standard`` task is scored for the curve alone, and chooses nothing.
     """
 
-    def __init__(self, spec: EnvSpec, algorithm: str, steps: int, advance: Callable[[int], None]) -> None:
+    def __init__(
+        self, spec: EnvSpec, algorithm: str, steps: int, scenario: Scenario, advance: Callable[[int], None]
+    ) -> None:
         super().__init__()
         self.curve: dict[str, list[Any]] = {"samples": [], "random": [], "standard": []}
         self.best: dict[str, Any] = {}
         self.best_samples = 0
         self.scoring_seconds = 0.0
-        self._envs = {task: gym.make_vec(spec, _VALIDATION_LANES, task=task) for task in ("random", "standard")}
+        self._envs = {
+            "random": scenario.make_vec(spec, _VALIDATION_LANES),
+            "standard": gym.make_vec(spec, _VALIDATION_LANES),
+        }
         self._algorithm, self._advance = algorithm, advance
         self._due = list(steps * np.linspace(0.0, 1.0, CHECKPOINTS + 1)[1:-1] ** 2)
         self._face = face = interface_of(self._envs["random"])
-        self._cost_unit = 1.0 if face.name in tuned(algorithm) else cost_of_one_reach(face)  # tuned plants are near 1
+        self._cost_unit = cost_of_one_reach(face) if tuned_settings(face, algorithm) is None else 1.0
         self._least = (np.inf, np.inf)
 
     def _on_step(self) -> bool:

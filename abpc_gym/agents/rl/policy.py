@@ -1,7 +1,8 @@
 """A trained policy as plain arrays: its forward pass in NumPy, and its files."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,8 @@ from numpy.typing import NDArray
 
 from abpc_gym._checks import Array
 from abpc_gym.agents.base import Prediction, read_observation
-from abpc_gym.agents.rl.recipes import ALGORITHMS
+from abpc_gym.agents.rl.memory import LSTM, Carried, Floats, check_carried, lengthened
+from abpc_gym.agents.rl.recipes import ALGORITHMS, ON_POLICY, RECURRENT
 from abpc_gym.envs.interface import Layout, Range
 from abpc_gym.io import schema
 from abpc_gym.io.archives import DamagedFile, check_format, json_as_array, json_object, read_arrays, write_arrays
@@ -18,10 +20,9 @@ from abpc_gym.io.schema import Amount, ListOf, Maybe
 from abpc_gym.io.writing import write_atomically
 
 FORMAT = 2
-"""Format 1 knew only plants about zero, and stored neither the origin nor the input limits."""
+"""Format 1 knew only plants about zero, and stored no origin, input limits or memory."""
 FEATURE_LIMIT = 10.0
 WEIGHTS = Path(__file__).parent / "weights"
-Floats = NDArray[np.float32]
 _RECORD = {
     "env": str,
     "algorithm": set(ALGORITHMS),
@@ -35,7 +36,7 @@ _RECORD = {
 
 @dataclass(eq=False)
 class Policy:
-    """The deterministic action of a PPO, SAC or TD3 policy.
+    """The deterministic action of a PPO, recurrent PPO, SAC or TD3 policy.
 
     Attributes
     ----------
@@ -47,6 +48,10 @@ class Policy:
         The observation of the plant at rest.
     input_limits
         The inputs that its actions −1 and 1 stand for.
+    history
+        That of the environment's observations, if the policy remembers more samples than they have.
+    lstm
+        A recurrent policy's layer between the features and the others.
     """
 
     features: Floats
@@ -54,28 +59,58 @@ class Policy:
     record: dict[str, Any] = field(repr=False)
     origin: Array
     input_limits: Range
+    history: int | None = None
+    lstm: LSTM | None = None
 
     @property
     def layout(self) -> Layout:
-        """That of the observations that it was trained on."""
+        """That of the environment's observations."""
+        return self._network_layout if self.history is None else replace(self._network_layout, history=self.history)
+
+    @cached_property
+    def _network_layout(self) -> Layout:
         return _layout(self.features, len(self.layers[-1][1]))
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> Prediction:
-        """Return ``(action, state)`` for one observation or a batch."""
-        x = (read_observation(observation, len(self.features)) - self.origin).astype(np.float32) @ self.features
-        x = np.minimum(np.maximum(x, -FEATURE_LIMIT), FEATURE_LIMIT)
-        ppo = self.record["algorithm"] == "ppo"
+        """Return ``(action, state)`` for one observation or a batch.
+
+        A policy with memory needs the ``state`` that it returned for the step before. It sees the start of an episode
+        from the step index.
+        """
+        if self.history is None and self.lstm is None:
+            return self._action(self._featured(read_observation(observation, len(self.features)))), state
+        values = read_observation(observation, self.layout.size)
+        rows = np.atleast_2d(values)
+        before = check_carried(state, rows[:, 0])
+        rows = rows.copy() if self.history is None else lengthened(rows, self.layout, self._network_layout, before)
+        x, recurrent = self._featured(rows), None
+        if self.lstm is not None:
+            recurrent = self.lstm.step(x, before, rows[:, 0] == 0)
+            x = recurrent[:, : self.lstm.width]
+        action = self._action(x)
+        return (action if values.ndim == 2 else action[0]), Carried(rows, recurrent)
+
+    def _featured(self, observations: Array) -> Floats:
+        x = (observations - self.origin).astype(np.float32) @ self.features
+        return np.minimum(np.maximum(x, -FEATURE_LIMIT), FEATURE_LIMIT)
+
+    def _action(self, x: Floats) -> Floats:
+        ppo = self.record["algorithm"] in ON_POLICY
         for weight, bias in self.layers[:-1]:
             x = np.tanh(x @ weight + bias) if ppo else np.maximum(x @ weight + bias, 0.0)
         x = x @ self.layers[-1][0] + self.layers[-1][1]
-        return (np.minimum(np.maximum(x, -1.0), 1.0) if ppo else np.tanh(x)), state
+        return np.minimum(np.maximum(x, -1.0), 1.0) if ppo else np.tanh(x)
 
     def save(self, path: Path) -> None:
         """Write ``path``, an ``.npz``, and the training record beside it as ``.json``."""
         arrays = {"format": FORMAT, "algorithm": json_as_array(self.record["algorithm"]), "features": self.features}
         arrays |= {"origin": self.origin, "input_limits": np.array(self.input_limits)}
+        if self.history is not None:
+            arrays["history"] = self.history
+        if self.lstm is not None:
+            arrays |= {"lstm_weight": self.lstm.weight, "lstm_bias": self.lstm.bias}
         for index, (weight, bias) in enumerate(self.layers):
             arrays |= {f"weight_{index}": weight, f"bias_{index}": bias}
         write_arrays(path, arrays)
@@ -90,7 +125,7 @@ class Policy:
             version = check_format(path, arrays["format"].tolist() if "format" in arrays else None, FORMAT)
             schema.check(record, _RECORD, "its record")
             check_curve(record["curve"])
-            features, layers = _network(arrays)
+            features, lstm, layers = _network(arrays, record["algorithm"] == RECURRENT)
             layout, algorithm = _layout(features, len(layers[-1][1])), json_as_array(record["algorithm"])
             if version == 1:
                 arrays = {"algorithm": algorithm} | arrays | _about_zero(features, layout, record)
@@ -99,7 +134,10 @@ class Policy:
             origin, limits = _finite(arrays, "origin"), _finite(arrays, "input_limits")
             if origin.shape != (layout.size,) or limits.shape != (2, layout.n_inputs) or (limits[0] >= limits[1]).any():
                 raise DamagedFile("its origin or its input limits do not fit its network")
-            return cls(features, layers, record, origin, Range(*limits))
+            history = arrays["history"].tolist() if "history" in arrays else None
+            if history is not None and not (type(history) is int and 1 <= history < layout.history):
+                raise DamagedFile("its history does not fit its network")
+            return cls(features, layers, record, origin, Range(*limits), history, lstm)
         except (OSError, DamagedFile) as error:
             raise ValueError(
                 f"Cannot read the policy {path}: {error}. Give the .npz that `abpc-gym train` wrote, "
@@ -115,7 +153,7 @@ def check_curve(curve: Any) -> None:
         raise DamagedFile("its curve has lists of different lengths")
 
 
-def _finite(arrays: dict[str, Any], name: str) -> Array:
+def _finite(arrays: dict[str, Any], name: str) -> NDArray[Any]:
     if name not in arrays or arrays[name].dtype.kind != "f" or not np.isfinite(arrays[name]).all():
         raise DamagedFile(f"its {name} is missing, or is not finite numbers")
     return arrays[name]
@@ -140,19 +178,26 @@ def _about_zero(features: Floats, layout: Layout, record: dict[str, Any]) -> dic
     return {"origin": np.zeros(layout.size), "input_limits": np.array([-limit, limit])}
 
 
-def _network(arrays: dict[str, Any]) -> tuple[Floats, list[tuple[Floats, Floats]]]:
+def _network(arrays: dict[str, Any], recurrent: bool) -> tuple[Floats, LSTM | None, list[tuple[Floats, Floats]]]:
     """Return the stored features and layers, having checked that they are finite and that each feeds the next."""
     depth = max(1, -(-sum(name.startswith(("weight_", "bias_")) for name in arrays) // 2))
     pairs = [(f"weight_{index}", f"bias_{index}") for index in range(depth)]
     for name in ("features", *(name for pair in pairs for name in pair)):
         _finite(arrays, name)
     features = before = arrays["features"]
+    lstm = LSTM(_finite(arrays, "lstm_weight"), _finite(arrays, "lstm_bias")) if recurrent else None
+    if lstm is not None:
+        gates = 4 * (width := lstm.bias.size // 4)
+        fits = features.ndim == 2 and lstm.weight.shape == (features.shape[1] + width, gates)
+        if not fits or lstm.bias.shape != (gates,):
+            raise DamagedFile("its LSTM does not fit its features")
+        before = lstm.weight[:, :width]
     for weight, bias in pairs:
         shapes = before.shape, arrays[weight].shape, arrays[bias].shape
         if tuple(map(len, shapes)) != (2, 2, 1) or shapes[1] != (shapes[0][1], *shapes[2]) or not arrays[weight].size:
             raise DamagedFile(f"its {weight} does not fit the layer before it")
         before = arrays[weight]
-    return features, [(arrays[weight], arrays[bias]) for weight, bias in pairs]
+    return features, lstm, [(arrays[weight], arrays[bias]) for weight, bias in pairs]
 
 
 def shipped(name: str, algorithm: str) -> list[Path]:

@@ -1,12 +1,15 @@
 """The training settings of each algorithm on each environment."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 from abpc_gym import _checks
 from abpc_gym.agents.records import tuned
 from abpc_gym.envs.interface import Interface
 
-ALGORITHMS = ("ppo", "sac", "td3")
+RECURRENT = "recurrent-ppo"
+ON_POLICY = ("ppo", RECURRENT)
+ALGORITHMS = (*ON_POLICY, "sac", "td3")
 
 
 @dataclass(frozen=True)
@@ -71,7 +74,7 @@ class FallingRate:
 
 
 _USUAL = {
-    "ppo": Recipe(steps=1_000_000, lanes=64, batch_size=512, learning_rate=1e-3),
+    **dict.fromkeys(ON_POLICY, Recipe(steps=1_000_000, lanes=64, batch_size=512, learning_rate=1e-3)),
     "sac": Recipe(steps=240_000, lanes=16, batch_size=256, learning_rate=2e-3, log_std=-3.5),
     "td3": Recipe(steps=240_000, lanes=16, batch_size=256, learning_rate=1e-3, log_std=-2.5),
 }
@@ -82,7 +85,13 @@ def cost_of_one_reach(face: Interface) -> float:
     return float((face.output_weight * face.output_reach**2)[face.output_weight > 0].mean())
 
 
+def tuned_settings(face: Interface, algorithm: str) -> dict[str, Any] | None:
+    """Return the settings that were chosen for a plant, if any were. Recurrent PPO borrows PPO's."""
+    record = tuned("ppo" if algorithm == RECURRENT else algorithm).get(face.name)
+    return None if record is None else record.get("settings", {})
+
+
 def recipe(face: Interface, algorithm: str) -> Recipe:
     """Return the recipe for a plant. One that we have not tuned gets the algorithm's usual recipe, in its units."""
-    settings = {"cost_scale": cost_of_one_reach(face)} | tuned(algorithm).get(face.name, {}).get("settings", {})
+    settings: dict[str, Any] = {"cost_scale": cost_of_one_reach(face), **(tuned_settings(face, algorithm) or {})}
     return replace(_USUAL[algorithm], **settings)

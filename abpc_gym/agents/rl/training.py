@@ -11,6 +11,7 @@ from abpc_gym._progress import progress_bar
 from abpc_gym.agents.base import env_spec, interface_of
 from abpc_gym.agents.rl import recipes
 from abpc_gym.agents.rl.policy import Policy
+from abpc_gym.scenarios import built_in
 
 
 def train(
@@ -19,20 +20,29 @@ def train(
     *,
     steps: int | None = None,
     seed: int = 0,
+    scenario: str = "random",
+    memory: int | None = None,
     out: str | Path | None = None,
     settings: dict[str, Any] | None = None,
     progress: bool = False,
 ) -> Policy:
-    """Train a Stable-Baselines3 agent on ``task="random"``, on one thread. Needs the ``rl`` extra.
+    """Train a Stable-Baselines3 agent, on one thread. Needs the ``rl`` extra.
 
     Parameters
     ----------
     env
         An environment id.
     algo
-        ``"ppo"``, ``"sac"`` or ``"td3"``.
+        ``"ppo"``, ``"sac"``, ``"td3"``, or sb3-contrib's ``"recurrent-ppo"``.
     steps
         Plant samples to train on; by default as many as the shipped policy had.
+    seed
+        The training seed.
+    scenario
+        The built-in scenario to train under and to choose the checkpoint in, such as ``"mixed"``.
+    memory
+        How many past outputs and inputs the policy sees; by default the environment's ``history``. It keeps the further
+        ones itself, so it runs on the environment as it is.
     out
         A folder for ``policy.npz``, its record ``policy.json`` and SB3's ``model.zip``. `compare` takes it as an agent.
     settings
@@ -44,7 +54,11 @@ def train(
         The checkpoint with the least validation cost. Its ``record`` has the learning curve.
     """
     spec = env_spec(env)
-    face = interface_of(spec.make())
+    history = interface_of(spec.make()).layout.history
+    memory = history if memory is None else _checks.integer("memory", memory, history, _checks.MAX_HORIZON)
+    spec = dataclasses.replace(spec, kwargs=spec.kwargs | {"history": memory})
+    face, conditions = interface_of(spec.make()), built_in(scenario, spec)
+    conditions.make(spec)  # a scenario that does not fit the plant is refused before anything is written
     _checks.choice("algorithm", algo, recipes.ALGORITHMS)
     seed = _checks.integer("seed", seed, 0, 2**32 - 1)
     changes = dict(settings or {}) | ({} if steps is None else {"steps": steps})
@@ -65,9 +79,9 @@ def train(
     threads = torch.get_num_threads()
     torch.set_num_threads(1)  # faster for networks this small, and the result does not depend on the core count
     try:
-        model = learning.build(spec, algo, recipe, seed)
+        model = learning.build(spec, algo, recipe, seed, conditions)
         with progress_bar(f"Training {algo}", recipe.steps, progress) as advance:
-            checkpoints = learning.Checkpoints(spec, algo, recipe.steps, advance)
+            checkpoints = learning.Checkpoints(spec, algo, recipe.steps, conditions, advance)
             began = time.process_time()
             model.learn(recipe.steps, callback=checkpoints)
     finally:
@@ -77,6 +91,8 @@ def train(
         "env": spec.id,
         "algorithm": algo,
         "seed": seed,
+        "scenario": scenario,
+        "memory": memory,
         "samples": model.num_timesteps,
         "seconds": round(time.process_time() - began - checkpoints.scoring_seconds, 1),
         "checkpoint": checkpoints.best_samples,
@@ -85,6 +101,7 @@ def train(
         "curve": checkpoints.curve,
     }
     policy = learning.export(model, record, face)
+    policy.history = history if memory > history else None
     if folder is not None:
         policy.save(folder / "policy.npz")
         learning.save(model, folder / "model.zip", face)
