@@ -7,7 +7,7 @@ import numpy as np
 from abpc_gym import _checks
 from abpc_gym.agents.adaptive import AdaptiveAgent, check_names
 from abpc_gym.agents.foreign import Outputs, Reference, meet
-from abpc_gym.agents.paper_settings import AMPLITUDE, DWELL, PAPER
+from abpc_gym.agents.paper_settings import AMPLITUDE, DWELL, FORGETTING, PAPER, RIDGE
 from abpc_gym.agents.records import tuned
 from abpc_gym.control.abpc.controller import Controller
 from abpc_gym.control.abpc.kernels import RBF, Polynomial, parts
@@ -98,7 +98,7 @@ def _paper(face: Interface, overrides: dict[str, Any]) -> dict[str, Any]:
         raise ValueError(f'The paper has no settings for {face.name or "this environment"}. Leave preset="paper" out.')
     paper = PAPER[face.name]
     settings = {name: getattr(paper, name) for name in ("kernel", "lag", "horizon", "move_weight")}
-    settings |= {"output_weight": face.output_weight} | overrides
+    settings |= {"output_weight": face.output_weight, "forgetting": FORGETTING, "ridge": RIDGE} | overrides
     if parts(settings["kernel"]) == parts("rbf") and _checks.integer("lag", settings["lag"]) == paper.lag:
         settings["kernel"] = RBF(paper.centre)
     if overrides.get("excitation") is None and not {"warmup", "amplitude", "dwell"} & overrides.keys():

@@ -10,6 +10,7 @@ import numpy as np
 from abpc_gym._checks import Array
 
 DWELL = (5, 15)
+FORGETTING, RIDGE = 1.0, 1e-9
 AMPLITUDE = 0.1
 _FIRST_INPUT = (1, (10, 25, 38, 49, 55, 61, 66, 80, 91))
 

@@ -177,12 +177,17 @@ def report(folder: Annotated[Path, Argument(help="A folder that `compare` wrote.
 
 def _show(results: "Results") -> None:
     from abpc_gym.report.files import leaderboard_tables, overviews
+    from abpc_gym.report.tables import ACCOUNT_HEADER
 
     tables = leaderboard_tables(results)
     too_many = len(tables) > _MOST_TABLES and len(results.run["envs"]) > 1
-    for title, header, rows in overviews(results) if too_many else tables:
-        shown = [index for index, name in enumerate(header) if name not in _ONLY_IN_FILES]
-        show_table(title, [header[i] for i in shown], ([row[i] for i in shown] for row in rows))
+    shown = overviews(results) if too_many else tables
+    has_scores = "score" in shown[0].header
+    for table in shown:
+        # Beside many environments the account is too wide for a terminal, and the scores above already have it.
+        hidden = _ONLY_IN_FILES + (ACCOUNT_HEADER if has_scores and "mean rank" in table.header else ())
+        kept = [index for index, name in enumerate(table.header) if name not in hidden]
+        show_table(table.title, [table.header[i] for i in kept], ([row[i] for i in kept] for row in table.rows))
     for agent, by_env in results.run["agents"].items():
         for env, entrants in by_env.items():
             for note in dict.fromkeys(each["note"] for each in entrants if each["note"]):

@@ -85,7 +85,7 @@ def standings_table(standings: Sequence[Standing]) -> Table:
     )
 
 
-_ACCOUNT_HEADER = ("told", "tuning samples", "prior samples")
+ACCOUNT_HEADER = ("told", "tuning samples", "prior samples")
 
 
 def _count_range(values: Sequence[float | None]) -> str:
@@ -120,7 +120,7 @@ def score_table(scores: Sequence[Score], standings: Sequence[Standing]) -> Table
     ]
     over = f"{len(scored)}" if scored == everywhere else f"{len(scored)} of the {len(everywhere)}"
     title = f"Score over {over} cells: geometric mean of median cost / oracle's, each at most {CAP:g}"
-    return Table(title, ("agent", "score", "diverged %", *_ACCOUNT_HEADER), rows)
+    return Table(title, ("agent", "score", "diverged %", *ACCOUNT_HEADER), rows)
 
 
 def _mean_ranks(by_env: dict[str, dict[str, Standing]], everyone: set[str]) -> dict[str, float]:
@@ -162,7 +162,7 @@ def overview_table(scenario: str, standings: Iterable[Standing]) -> Table:
         )
         for agent in sorted(everyone, key=lambda agent: (ranks.get(agent, 0), agent))
     ]
-    header = ("agent", "mean rank", *map(short_name, by_env), *_ACCOUNT_HEADER)
+    header = ("agent", "mean rank", *map(short_name, by_env), *ACCOUNT_HEADER)
     return Table(f"{scenario}: median cost (share that diverged)", header, rows)
 
 

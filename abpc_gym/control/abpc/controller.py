@@ -1,5 +1,6 @@
 """`Controller`: the method of "Adaptive Behavioral Predictive Control" (Tam W. Nguyen, arXiv:2602.12016)."""
 
+import warnings
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,21 +11,21 @@ from abpc_gym._checks import Array
 from abpc_gym.control import settings
 from abpc_gym.control.abpc import step
 from abpc_gym.control.abpc.bounds import Bounds, BoundsWork
+from abpc_gym.control.abpc.defaults import default_horizon, defaults
 from abpc_gym.control.abpc.kernels import Dictionary, KernelLike, from_plain, to_plain
 from abpc_gym.control.abpc.prediction import LEAST_JITTER, Quadratic
 from abpc_gym.control.abpc.units import Units
 from abpc_gym.control.excitation import KINDS, draw_excitation
 from abpc_gym.control.numerics.box import BoxWork
 from abpc_gym.control.numerics.soft import BEYOND
+from abpc_gym.control.response import shows_a_response
 from abpc_gym.control.runtime.jit import Compiled
 from abpc_gym.control.runtime.learner import Learner
-from abpc_gym.control.runtime.port import RESTART, SKIP, STEP_INDEX, Port, new_counts
+from abpc_gym.control.runtime.port import AGE, LOST, RESTART, SKIP, STEP_INDEX, Port, new_counts
 from abpc_gym.control.runtime.ranges import LEAST_POSITIVE, Range
 
 _DRAWING_COPIES = 3
 """A warm-up is held this many times while it is drawn, scaled and shifted."""
-_AMPLITUDE = 0.1
-"""A drawn warm-up's default size, in units of the input's scale."""
 _VIOLATION_WEIGHT = 1e3
 """By default, passing a bound by one output scale costs this many times the largest normalised output weight.
 
@@ -48,6 +49,9 @@ class Controller(Learner):
 
     It learns and plans in the normalised signals (y − operating_point) / output_scale and (u − initial_input) /
     input_scale. The kernel, the ridges, `parameters` and `condition_number` concern those; all else is physical.
+
+    With ``input_limits``, the defaults of the horizon, the forgetting, the ridge and the warm-up follow from the limits
+    and the lag; agents/abpc.md has the rules.
 
     Parameters
     ----------
@@ -87,13 +91,14 @@ class Controller(Learner):
         The warm-up inputs u_1 … u_W with shape (W, m), or the kind to draw: ``"multilevel"`` (default), ``"prbs"`` or
         ``"zero"``.
     warmup, amplitude, dwell
-        A drawn warm-up's length (by default twice the window's, plus the lag), its size (by default a tenth of
-        ``input_scale``), and the least and most steps for which it holds a level.
+        A drawn warm-up's length, its size, and the least and most steps for which it holds a level.
     seed
         For a drawn warm-up, which is the same in every episode.
     """
 
     _drawn = ("excitation", "centres")
+    _warmup_samples: list[Array] | None = None
+    """(u_k, y_k) so far, while a warm-up is under way."""
 
     def __init__(
         self,
@@ -102,11 +107,11 @@ class Controller(Learner):
         *,
         kernel: KernelLike = "unitary",
         lag: int = 2,
-        horizon: int = 20,
+        horizon: int | None = None,
         move_weight: ArrayLike = 1.0,
         output_weight: ArrayLike = 1.0,
-        forgetting: float = 1.0,
-        ridge: float = 1e-9,
+        forgetting: float | None = None,
+        ridge: float | None = None,
         nonlinear_ridge: float | None = None,
         input_limits: tuple[ArrayLike, ArrayLike] | None = None,
         output_bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
@@ -121,21 +126,27 @@ class Controller(Learner):
         dwell: tuple[int, int] = (1, 3),
         seed: int | None = None,
     ) -> None:
-        p, m, lag, horizon = settings.sizes(n_outputs, n_inputs, lag, horizon)
+        p, m, lag, chosen_horizon = settings.sizes(n_outputs, n_inputs, lag, 1 if horizon is None else horizon)
+        low, high = settings.limits(input_limits, m)
+        horizon = default_horizon(lag, low, high) if horizon is None else chosen_horizon
         _checks.integer("horizon × n_inputs", horizon * m, 1, _checks.MAX_PARAMETERS)
         self.n_outputs, self.n_inputs, self.lag, self.horizon, self.kernel = p, m, lag, horizon, kernel
         self._window = p * lag + m * (lag + 1)
         self._dictionary = dictionary = Dictionary(kernel, self._window)
-        low, high = settings.limits(input_limits, m)
         start = np.zeros(m) if initial_input is None else settings.initial_input(initial_input, low, high)
         input_units = Units(start, settings.scale("input_scale", input_scale, m))
         output_units = Units(
             _checks.channels("operating_point", operating_point, p), settings.scale("output_scale", output_scale, p)
         )
+        given_scale = None if input_scale is None else input_units.scale
+        usual = defaults(lag, self._window, dictionary.n_parameters, low, high, given_scale)
+        forgetting = usual.forgetting if forgetting is None else forgetting
+        ridge = usual.ridge if ridge is None else ridge
         seed = seed if seed is None else _checks.integer("seed", seed)
         if excitation is None or isinstance(excitation, str):
-            size = _AMPLITUDE * input_units.scale if amplitude is None else amplitude
-            signal = self._draw(excitation or "multilevel", warmup, size, dwell, seed, start, (low, high))
+            size = usual.amplitude if amplitude is None else amplitude
+            steps = usual.warmup if warmup is None else warmup
+            signal = self._draw(excitation or "multilevel", steps, size, dwell, seed, start, (low, high))
         else:
             given = _checks.array("excitation", excitation)
             signal = _checks.table("excitation", given, m) if given.size else np.zeros((0, m))
@@ -191,7 +202,7 @@ class Controller(Learner):
             "output_bounds": allowed, "operating_point": output_units.origin,
             "violation_weight": None if violation_weight is None else np.array(violation_weight, np.float64),
             "initial_input": None if initial_input is None else start,
-            "input_scale": None if input_scale is None else input_units.scale,
+            "input_scale": given_scale,
             "output_scale": None if output_scale is None else output_units.scale,
         }  # fmt: skip
         port = Port.of_size(p, m, horizon, dictionary.n_custom)
@@ -226,7 +237,7 @@ class Controller(Learner):
     def _draw(
         self,
         kind: str,
-        warmup: int | None,
+        warmup: int,
         amplitude: ArrayLike,
         dwell: tuple[int, int],
         seed: int | None,
@@ -234,7 +245,7 @@ class Controller(Learner):
         limits: tuple[Array, Array],
     ) -> Array:
         """Return a warm-up around ``centre``, or as near to it as the limits leave room for it."""
-        steps = _checks.integer("warmup", 2 * self._window + self.lag if warmup is None else warmup, 0, 1_000_000)
+        steps = _checks.integer("warmup", warmup, 0, 1_000_000)
         _checks.fits_memory("Drawing the warm-up", _DRAWING_COPIES * steps * self.n_inputs, "Use a shorter warmup.")
         if _checks.array("dwell", dwell).shape != (2,):
             raise ValueError(f"dwell must be a pair (shortest, longest), such as (5, 15); got {dwell!r}.")
@@ -246,6 +257,27 @@ class Controller(Learner):
             size *= 0.0
         unit = draw_excitation(kind, steps, self.n_inputs, (shortest, longest), seed)
         return np.clip(centre, low + size, high - size) + size * unit
+
+    def _watch_warmup(self) -> None:
+        """Keep the sample just taken and, when the warm-up has ended, warn if it showed no response."""
+        age, port = self._memory.counts[0, AGE], self._port
+        if age == 0:
+            self._warmup_samples = []
+        samples = self._warmup_samples
+        if samples is None or len(samples) != age or port.command[0] == LOST:  # there is a gap, so we cannot tell
+            return
+        samples.append(np.concatenate([port.applied[0], port.y[0]]))
+        if age == self._warmup:
+            self._warmup_samples = None
+            inputs, outputs = np.hsplit(np.array(samples), [self.n_inputs])
+            if np.ptp(inputs, axis=0).any() and not shows_a_response(inputs, outputs, self.lag):
+                warnings.warn(
+                    f"The warm-up of {age} steps showed no response that stands out from the sensor's noise or "
+                    "resolution, so the next inputs are guesses. Check the actuator and the sensor, or raise "
+                    "amplitude, warmup or dwell.",
+                    RuntimeWarning,
+                    stacklevel=3,
+                )
 
     def _compiled_step(self) -> Compiled:
         return step.advance_within_bounds if len(self._setup.bounds.outputs) else step.advance

@@ -77,7 +77,12 @@ class Learner(LaneRunner):
             port.reference[0, : len(rows)] = rows
             port.reference[0, len(rows) :] = rows[-1]
             self._step.run(self._setup, self._memory, port, self._work[0], 0, 1)
+            if self._memory.counts[0, AGE] <= self._warmup:
+                self._watch_warmup()
             return port.u[0].copy()
+
+    def _watch_warmup(self) -> None:
+        """Look at the sample of the warm-up that `step` has just taken."""
 
     def _measurement(self, y: ArrayLike) -> Array:
         """Return the checked outputs. The usual form is spared the general check, which costs as much as a plan."""
