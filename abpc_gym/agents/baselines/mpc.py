@@ -56,7 +56,7 @@ class MPC(InputAgent):
 
 
 def _uncertainty(nominal: Task) -> Uncertainty:
-    """Return the filter's settings, which follow from the sizes of the plant's scenarios and are not searched.
+    """Return the filter's settings, which follow from the sizes of the plant's scenarios.
 
     The sinusoid counts as white noise of the same power.
     """
