@@ -1,8 +1,9 @@
 """Dead times on a held input, with fractions of a sample treated exactly."""
 
-import math
+from itertools import pairwise
 
 from abpc_gym.plants.base import Values
+from abpc_gym.plants.composed import DelayLines
 
 _MOST_SAMPLES = 10_000
 _DIGITS = 9
@@ -23,26 +24,24 @@ class DeadTime:
                 "sample_time, or use a longer sample time."
             )
         samples = [round(late, _DIGITS) for late in samples]
-        self._lengths = [math.ceil(late) for late in samples]
         fractions = [round(late % 1, _DIGITS) for late in samples]
         starts = sorted({0.0, *fractions})
-        self._pieces = [
-            (end - start, [int(late) + (start < fraction) for late, fraction in zip(samples, fractions, strict=True)])
-            for start, end in zip(starts, [*starts[1:], 1.0], strict=True)
+        self._shares = [end - start for start, end in pairwise([*starts, 1.0])]
+        taps = [
+            (j, int(late) + (start < fraction))
+            for start in starts
+            for j, (late, fraction) in enumerate(zip(samples, fractions, strict=True))
         ]
+        self._lines = DelayLines(taps, len(samples))
         self.is_whole = len(starts) == 1
 
     def rest(self, u: Values) -> Values:
         """Return the waiting inputs once ``u`` has been held for long."""
-        return [value for value, length in zip(u, self._lengths, strict=True) for _ in range(length)]
+        return self._lines.rest(u)
 
     def step(self, waiting: Values, u: Values) -> tuple[list[tuple[float, Values]], Values]:
         """Return each piece of the step as its share and its input, and the inputs that wait afterwards."""
         if not waiting:
             return [(1.0, u)], waiting
-        lines, first = [], 0
-        for value, length in zip(u, self._lengths, strict=True):
-            lines.append([value, *waiting[first : first + length]])  # the newest first
-            first += length
-        pieces = [(share, [line[age] for line, age in zip(lines, ages, strict=True)]) for share, ages in self._pieces]
-        return pieces, [value for line in lines for value in line[:-1]]
+        (waiting, tapped), m = self._lines.step(waiting, u), len(u)
+        return [(share, tapped[piece * m : (piece + 1) * m]) for piece, share in enumerate(self._shares)], waiting
