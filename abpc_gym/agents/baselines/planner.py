@@ -11,7 +11,6 @@ from abpc_gym.control.numerics import riccati
 from abpc_gym.control.numerics.interior_point import BoundedTracking, Channels, Step
 from abpc_gym.control.runtime.jit import owned
 from abpc_gym.envs.env import Truth
-from abpc_gym.envs.episode import Episode
 from abpc_gym.envs.interface import Interface
 
 _TOLERANCE = 1e-5
@@ -52,8 +51,7 @@ class Planner:
         self._cost_unit = float(face.output_weight @ face.output_span**2)
         free_move = _FREE_MOVE_WEIGHT * self._cost_unit / face.usual_limits.half_width**2
         self._damping_unit = np.where(move_weight > 0, move_weight, free_move)
-        self._episode: Episode | None = None
-        self._k = -1
+        self._truth: Truth | None = None  # that of the last plan
         self.failures = 0
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -61,16 +59,16 @@ class Planner:
 
     def next_input(self, truth: Truth, observation: Array) -> Array:
         """Return the first input of the best plan from this state. The observation gives the last input and r."""
-        self._truth, layout = truth, self._face.layout
+        last, layout = self._truth, self._face.layout
         held = observation[layout.inputs][: layout.n_inputs].copy()
-        if truth.episode is not self._episode or truth.k not in (self._k, self._k + 1):
+        if last is None or truth.episode is not last.episode or truth.k not in (last.k, last.k + 1):
             self._begin(truth, held)
-        elif truth.k == self._k:
+        elif truth.k == last.k:
             return self._plan[0]
         else:
             self._model.move_to(truth)
             self._shift()
-        self._episode, self._k = truth.episode, truth.k
+        self._truth = truth
         reference = observation[layout.references].reshape(layout.preview, -1)[self._rows]
         self.failures += not self._optimise(reference, held)
         return self._plan[0]
@@ -84,8 +82,7 @@ class Planner:
 
     def _restart(self, held: Array) -> None:
         """Plan to stay where the plant is."""
-        truth, m = self._truth, len(held)
-        here = np.array(truth.rig.plant.output(truth.state) + truth.state)
+        here, m = self._model.present(), len(held)
         self._states, self._plan = np.tile(here, (self._horizon, 1)), np.tile(held, (self._horizon, 1))
         self._stages = riccati.Stages.of_size(self._horizon, len(here), len(here) + m, m)
 

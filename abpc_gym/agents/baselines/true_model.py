@@ -42,6 +42,10 @@ class TrueModel:
             expected[name] = expected.get(name, 0.0) + table[0, k : k + 1]
         self._forecast = {name: list(values.T) for name, values in expected.items()}
 
+    def present(self) -> Array:
+        """Return the present state, in the form of a planned one."""
+        return np.array(self._rig.plant.output(self._start) + self._start)
+
     def simulate(self, inputs: Array) -> Array:
         """Return the states that follow from the inputs in open loop. They are NaN after the plant has diverged."""
         rig, state, limits = self._rig, self._start, np.transpose(self._face.output_limits).tolist()
