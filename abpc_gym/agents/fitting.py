@@ -18,14 +18,9 @@ from abpc_gym.envs.interface import Interface
 _KNOWN_WRAPPERS = ("abpc_gym.", "gymnasium.", "stable_baselines3.")
 
 
-def _is_sb3_model(agent: Agent) -> bool:
-    """Say so without importing Stable-Baselines3."""
-    return any(kind.__name__ == "BaseAlgorithm" for kind in type(agent).__mro__)
-
-
 def is_trained_model(agent: Agent) -> bool:
     """Say whether an agent is a network whose ``predict`` learns nothing."""
-    return isinstance(agent, Policy | AsTrained) or _is_sb3_model(agent)
+    return isinstance(agent, Policy | AsTrained) or wrapping.is_a(agent, "BaseAlgorithm")
 
 
 def fitted(agent: Agent, env: gym.Env) -> Agent:
@@ -37,7 +32,7 @@ def fitted(agent: Agent, env: gym.Env) -> Agent:
     face = interface_of(env)
     if isinstance(agent, Policy):
         return AsTrained(agent, policy_conventions(agent), face, f"The policy for {agent.record['env']}")
-    if _is_sb3_model(agent):
+    if wrapping.is_a(agent, "BaseAlgorithm"):
         problem = task_of(env).problem
         nominal = replace(face, layout=replace(face.layout, history=problem.history, preview=problem.preview))
         conventions = sb3_conventions(agent, [face, nominal], "The SB3 model")

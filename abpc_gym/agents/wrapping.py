@@ -33,7 +33,7 @@ def layers(env: Any) -> Iterator[Any]:
         env = next((inside[name] for name in ("env", "venv", "_envs") if hasattr(inside.get(name), "step")), None)
 
 
-def _is_a(layer: Any, *names: str) -> bool:
+def is_a(layer: Any, *names: str) -> bool:
     """Test for a class by name, which needs no import of Stable-Baselines3 and covers the vector wrappers too."""
     return any(kind.__name__ in names for kind in type(layer).__mro__)
 
@@ -41,9 +41,9 @@ def _is_a(layer: Any, *names: str) -> bool:
 def _call_in_workers(env: Any, method: str, *arguments: Any) -> list[Any]:
     """Call a method of each lane that lives in another process."""
     for layer in layers(env):
-        if _is_a(layer, "AsyncVectorEnv"):
+        if is_a(layer, "AsyncVectorEnv"):
             return list(layer.call(method, *arguments))
-        if _is_a(layer, "SubprocVecEnv"):
+        if is_a(layer, "SubprocVecEnv"):
             return layer.env_method(method, *arguments)
     return []
 
@@ -64,7 +64,7 @@ def applied_actions(env: Any) -> gym.Space[Any]:
     if not isinstance(space, Box) or space.bounded_below.any() or space.bounded_above.any():
         return space
     for layer in layers(env):
-        if _is_a(layer, "ClipAction"):
+        if is_a(layer, "ClipAction"):
             return applied_actions(layer.env)
     if "ClipAction" in _wrappers_in_workers(env):
         low, high = (_call_in_workers(env, "action", bound)[0] for bound in (space.low, space.high))
@@ -74,23 +74,23 @@ def applied_actions(env: Any) -> gym.Space[Any]:
 
 def normalisers(env: Any) -> list[tuple[str, Any]]:
     """Return each wrapper that rescales observations by their statistics: its name, and itself if it is local."""
-    local = [layer for layer in layers(env) if _is_a(layer, *_NORMALISERS) and getattr(layer, "norm_obs", True)]
+    local = [layer for layer in layers(env) if is_a(layer, *_NORMALISERS) and getattr(layer, "norm_obs", True)]
     distant = [(name, None) for name in _wrappers_in_workers(env) if name in _NORMALISERS]
     return [(type(layer).__name__, layer) for layer in local] + distant
 
 
 def transforms(env: Any) -> list[str]:
     """Return the names of the wrappers that may change actions or observations though the spaces stay the same."""
-    local = [type(layer).__name__ for layer in layers(env) if _is_a(layer, *_TRANSFORMS) and not _is_a(layer, *_EXACT)]
+    local = [type(layer).__name__ for layer in layers(env) if is_a(layer, *_TRANSFORMS) and not is_a(layer, *_EXACT)]
     return sorted({*local, *(name for name in _wrappers_in_workers(env) if name in _TRANSFORMS)})
 
 
 def stacked_frames(env: Any) -> int:
     """Return the number of frames that the observation stacks, oldest first."""
     for layer in layers(env):
-        if _is_a(layer, "FrameStackObservation"):
+        if is_a(layer, "FrameStackObservation"):
             return layer.stack_size
-        if _is_a(layer, "VecFrameStack"):
+        if is_a(layer, "VecFrameStack"):
             return layer.stacked_obs.n_stack
     if "FrameStackObservation" in _wrappers_in_workers(env):
         return _call_in_workers(env, "get_wrapper_attr", "stack_size")[0]
@@ -121,14 +121,14 @@ class EpisodeEnds:
             mode = getattr(source, "autoreset_mode", source.metadata.get("autoreset_mode", AutoresetMode.NEXT_STEP))
             source = source if AutoresetMode(mode) is AutoresetMode.NEXT_STEP else None
         elif isinstance(source, gym.Env):
-            source = next((layer for layer in layers(env) if _is_a(layer, "Autoreset")), None)
+            source = next((layer for layer in layers(env) if is_a(layer, "Autoreset")), None)
         else:
             source = None
         if source is None:
             return None
         if "_episode_ends" not in vars(source):
             source._episode_ends = ends = cls(getattr(source, "num_envs", 1))
-            suffix = "_wait" if _is_a(source, "AsyncVectorEnv") else ""
+            suffix = "_wait" if is_a(source, "AsyncVectorEnv") else ""
             for name, listener in ((f"step{suffix}", ends._step), (f"reset{suffix}", ends._reset)):
                 setattr(source, name, partial(listener, getattr(source, name)))
         return source._episode_ends

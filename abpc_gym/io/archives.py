@@ -27,14 +27,19 @@ def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
     write_atomically(path, content.getvalue())
 
 
+def check_unpacked_size(archive: zipfile.ZipFile) -> None:
+    """Refuse an archive that would pass the memory limit, before any of it is unpacked."""
+    if sum(entry.file_size for entry in archive.infolist()) > _checks.MAX_BYTES:
+        raise ValueError("it unpacks to more than the limit of 2 GiB")
+
+
 def read_arrays(path: Path) -> dict[str, NDArray[Any]]:
     """Return every array of a file. The archive's checksums are verified, so a changed byte raises `DamagedFile`."""
     with path.open("rb") as file:
         try:
             with zipfile.ZipFile(file) as archive:
+                check_unpacked_size(archive)
                 entries = archive.infolist()
-                if sum(entry.file_size for entry in entries) > _checks.MAX_BYTES:
-                    raise ValueError("it unpacks to more than the limit of 2 GiB")
                 return {entry.filename.removesuffix(".npy"): _array(archive.read(entry)) for entry in entries}
         except Exception as error:  # zipfile, zlib and NumPy's header parser raise a dozen kinds between them
             raise DamagedFile(str(error) or type(error).__name__) from error

@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 
 MAX_FILE_BYTES = 64 * 2**20
+ZIP_MARK = b"PK\x03\x04"
+OLD_OFFICE_MARK = b"\xd0\xcf\x11\xe0"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -32,7 +34,7 @@ def read_text(path: Path, guess_code_page: bool = False) -> str:
     bytes are all in lines that are ``#`` comments.
     """
     data = read_bytes(path)
-    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    if data.startswith((ZIP_MARK, OLD_OFFICE_MARK)):
         raise ValueError(f"{path} is a workbook or an archive, not text. Save it as CSV.")
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     head = data[:200]

@@ -13,6 +13,7 @@ from abpc_gym import _checks
 from abpc_gym.io import names
 from abpc_gym.io.cells import Row, StoredNumber, trim
 from abpc_gym.io.numbers import looks_like_number
+from abpc_gym.io.reading import OLD_OFFICE_MARK, ZIP_MARK
 
 if TYPE_CHECKING:
     from openpyxl.cell.read_only import ReadOnlyCell
@@ -21,8 +22,6 @@ if TYPE_CHECKING:
 MAX_UNPACKED_BYTES = 128 * 2**20
 MAX_CELLS = 5_000_000
 
-_ZIP_MARK = b"PK\x03\x04"
-_OLD_OFFICE_MARK = b"\xd0\xcf\x11\xe0"
 _FORMULA, _TEXT_FROM_FORMULA = "f", "str"  # openpyxl's types of cell
 
 Address = tuple[int, int]  # the row, from 1, and the column, from 0
@@ -34,13 +33,13 @@ class _TooLarge(ValueError):
 
 def is_workbook(path: Path, content: bytes) -> bool:
     """Go by the content, since exports are often misnamed. An ``.xlsx`` that is not text is a damaged workbook."""
-    is_text = not _ZIP_MARK.startswith(content) and b"\0\0\0\0" not in content
-    return content.startswith((_ZIP_MARK, _OLD_OFFICE_MARK)) or (path.suffix.lower() == ".xlsx" and not is_text)
+    is_text = not ZIP_MARK.startswith(content) and b"\0\0\0\0" not in content
+    return content.startswith((ZIP_MARK, OLD_OFFICE_MARK)) or (path.suffix.lower() == ".xlsx" and not is_text)
 
 
 def cut_workbook(content: bytes, sheet: str | int | None) -> tuple[str, list[Row]]:
     """Return the title and the rows of the chosen sheet, or else of the only visible sheet that has numbers."""
-    if content.startswith(_OLD_OFFICE_MARK):
+    if content.startswith(OLD_OFFICE_MARK):
         raise ValueError(
             "it is not text but an old .xls workbook, or one with a password. "
             "Save it as .xlsx with no password, or as CSV."

@@ -13,6 +13,7 @@ from abpc_gym.envs.streams import Stream
 from abpc_gym.envs.task import check_rows
 from abpc_gym.envs.types import GymEnv
 from abpc_gym.io.readers import read_signal
+from abpc_gym.plants.base import Plant
 from abpc_gym.wrappers.base import EffectMixin
 
 _OUTLOOKS = {
@@ -24,6 +25,11 @@ _OUTLOOKS = {
     "colored": None,
     "sequence": None,
 }
+
+
+def places(plant: Plant) -> dict[str, int]:
+    """Return where a disturbance can act on a plant, with the number of channels at each place."""
+    return {"process": plant.n_process, "input": plant.n_inputs, "output": plant.n_outputs}
 
 
 class DisturbanceEffect(EffectMixin):
@@ -73,7 +79,7 @@ class DisturbanceEffect(EffectMixin):
             env, kind=kind, amplitude=amplitude, frequency=frequency, phase=phase, start=start, stop=stop, at=at,
             correlation=correlation, values=values, stream=stream,
         )  # fmt: skip
-        sizes = {"process": plant.n_process, "input": plant.n_inputs, "output": plant.n_outputs}
+        sizes = places(plant)
         self._kind = _checks.choice("kind of disturbance", kind, _OUTLOOKS)
         self._at = _checks.choice("place for a disturbance", at, sizes)
         self._size = size = sizes[at]

@@ -13,6 +13,7 @@ from abpc_gym.envs.scenario_sizes import scenario_sizes
 from abpc_gym.envs.streams import Stream
 from abpc_gym.envs.types import GymEnv
 from abpc_gym.wrappers.base import EffectMixin
+from abpc_gym.wrappers.disturbance import places
 from abpc_gym.wrappers.plant_change import Change, check_coefficients
 
 Interval = tuple[float, float]
@@ -82,7 +83,7 @@ class RandomConditionsEffect(EffectMixin):
         self._level = LEVELS[_checks.choice("level", level, LEVELS)]
         self._sizes = sizes = scenario_sizes(task_of(env))
         self._n_inputs = m = plant.n_inputs
-        sine_width = {"process": plant.n_process, "input": m, "output": plant.n_outputs}[sizes.sine_at]
+        sine_width = places(plant)[sizes.sine_at]
         self._noise = _checks.channels("The noise's size", sizes.noise, plant.n_outputs, 0.0)
         self._sine = _checks.channels("The sinusoid's size", sizes.sine, sine_width)
         self._load = _checks.channels("The load's size", sizes.load, m)

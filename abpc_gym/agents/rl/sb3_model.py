@@ -10,6 +10,7 @@ from typing import Any
 from abpc_gym import _checks
 from abpc_gym.agents.base import Prediction
 from abpc_gym.agents.rl.normalisation import Statistics, find_statistics
+from abpc_gym.io.archives import check_unpacked_size
 
 _ALGORITHMS = (
     ("sb3_contrib", "RecurrentPPO", {"_last_lstm_states"}),
@@ -72,8 +73,7 @@ def _load_algorithm(path: Path) -> Any:
 
     try:
         with zipfile.ZipFile(path) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > _checks.MAX_BYTES:
-                raise ValueError("it unpacks to more than the limit of 2 GiB")
+            check_unpacked_size(archive)
             if spoilt := archive.testzip():
                 raise ValueError(f"the checksum of {spoilt} is wrong")
             attributes = set(json.loads(archive.read("data")))
