@@ -1,6 +1,6 @@
 """The policy's view of an observation. It lives inside the network, so a saved model needs no statistics beside it.
 
-Saved ``.zip`` models name `Features` by this module's path, which therefore must not change.
+Saved ``.zip`` models name `Features` and `Tanh` by this module's path, which therefore must not change.
 """
 
 import numpy as np
@@ -41,3 +41,10 @@ class Features(BaseFeaturesExtractor):
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         return ((observations - self.origin) @ self.matrix).clamp(-FEATURE_LIMIT, FEATURE_LIMIT)
+
+
+class Tanh(torch.nn.Module):
+    """tanh x = 2 σ(2x) − 1. On some processors PyTorch's own tanh takes ten times as long as its sigmoid."""
+
+    def forward(self, x: torch.Tensor) -> torch.Tensor:
+        return (2.0 * torch.sigmoid(2.0 * x)).sub_(1.0)

@@ -19,7 +19,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from abpc_gym._checks import Array
 from abpc_gym.agents.base import interface_of
-from abpc_gym.agents.rl.features import Features, feature_map
+from abpc_gym.agents.rl.features import Features, Tanh, feature_map
 from abpc_gym.agents.rl.memory import LSTM
 from abpc_gym.agents.rl.policy import Policy
 from abpc_gym.agents.rl.recipes import ON_POLICY, RECURRENT, FallingRate, Recipe, cost_of_one_reach, tuned_settings
@@ -33,6 +33,8 @@ from abpc_gym.scenarios import Scenario
 
 CHECKPOINTS = 20
 _VALIDATION_LANES = 32
+_LARGEST_KL = 0.03
+"""PPO ends an update once the policy has moved by about this much."""
 _TYPICAL_OUTPUT = 0.8
 """The share of an output's reach that its features are scaled to."""
 _UNSATURATED = 0.9
@@ -44,7 +46,8 @@ _ROOM_FOR_A_START = 6.0
 class _Shaped(VectorWrapper):
     """Reward −log(1 + cost / cost_scale), which tells small errors apart and still has a slope at large ones.
 
-    A lane that diverges pays its last reward for ever, so that ending early does not pay.
+    A lane that diverges pays its last reward for ever, so that ending early does not pay. Of the info, only the last
+    observation of an episode is passed on, since splitting the rest among the lanes would take longer than the step.
     """
 
     def __init__(self, envs: gym.vector.VectorEnv, recipe: Recipe) -> None:
@@ -55,7 +58,9 @@ class _Shaped(VectorWrapper):
         observation, _, terminated, truncated, info = self.env.step(actions)
         cost = np.where(terminated | truncated, info.get("final_info", info)["cost"], info["cost"])
         reward = -np.log1p(cost / self._recipe.cost_scale)
-        return observation, reward / np.where(terminated, 1.0 - self._recipe.gamma, 1.0), terminated, truncated, info
+        reward /= np.where(terminated, 1.0 - self._recipe.gamma, 1.0)
+        ending = {name: info[name] for name in ("final_obs", "_final_obs") if name in info}
+        return observation, reward, terminated, truncated, ending
 
 
 class _Centred(VectorWrapper):
@@ -121,8 +126,9 @@ def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int, scenario: Sc
     model: Any
     if algorithm in ON_POLICY:
         normalised = VecNormalize(envs, norm_obs=False, gamma=recipe.gamma)
-        network["log_std_init"] = recipe.log_std
-        common |= {"n_steps": 64, "gae_lambda": 0.9, "target_kl": 0.03}
+        network |= {"log_std_init": recipe.log_std, "activation_fn": Tanh}
+        common |= {"n_steps": recipe.rollout, "n_epochs": recipe.epochs, "gae_lambda": recipe.gae_lambda}
+        common["target_kl"] = _LARGEST_KL
         if algorithm == RECURRENT:
             network["lstm_hidden_size"] = recipe.width
             model = RecurrentPPO("MlpLstmPolicy", normalised, policy_kwargs=network, **common)

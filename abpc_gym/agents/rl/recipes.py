@@ -29,6 +29,8 @@ class Recipe:
         The share of half the input's range that counts as a typical input.
     log_std
         The logarithm of the exploration noise: PPO's at the start, SAC's target, and TD3's throughout.
+    rollout, epochs, gae_lambda
+        For PPO: the steps that each lane takes between updates, the passes over them, and the advantage estimator's λ.
     lookahead
         The steps of reward in an off-policy critic's target.
     hopeless
@@ -48,14 +50,19 @@ class Recipe:
     width: int = 64
     lookahead: int = 1
     hopeless: float = 4.8
+    rollout: int = 64
+    epochs: int = 10
+    gae_lambda: float = 0.9
 
     def __post_init__(self) -> None:
         for name, low, high in (("steps", 1, None), ("lanes", 1, 512), ("batch_size", 2, 65_536), ("width", 1, 4_096)):
             _checks.integer(name, getattr(self, name), low, high)
-        _checks.integer("lookahead", self.lookahead, 1, 100)
+        for name, high in (("lookahead", 100), ("rollout", 4_096), ("epochs", 100)):
+            _checks.integer(name, getattr(self, name), 1, high)
         for name in ("learning_rate", "cost_scale", "feature_gain", "input_share", "hopeless"):
             _checks.number(name, getattr(self, name), 0.0, above=True)
         _checks.number("gamma", self.gamma, 0.0, 0.9999)
+        _checks.number("gae_lambda", self.gae_lambda, 0.0, 1.0)
         _checks.number("log_std", self.log_std, -20.0, 2.0)
 
 
