@@ -28,11 +28,20 @@ def stacked_cost(a, b, c, ys, us, reference, q, r):
 
 
 class LiteralController:
-    def __init__(self, p, m, dictionary, constant, lag, q, r, forgetting, ridge):
+    def __init__(self, p, m, dictionary, constant, lag, q, r, forgetting, ridge, variable_rate=None):
         self.p, self.m, self.dictionary, self.constant, self.lag = p, m, dictionary, constant, lag
         self.q, self.r, self.forgetting, self.ridge = q, r, forgetting, ridge
         self.ys, self.us, self.theta = [], [], None
-        self.measured = []
+        self.measured, self.variable_rate, self.errors, self.factors = [], variable_rate, [], []
+
+    def factor(self):
+        """Return λ_k, which with a variable rate is PCAC's."""
+        self.errors.append(self.error)
+        if self.variable_rate is None or len(self.errors) <= self.variable_rate[1]:
+            return self.forgetting
+        short, long, gain, threshold = self.variable_rate
+        recent, usual = (np.sqrt(np.mean(np.square(self.errors[-1 - window :]))) for window in (short, long))
+        return self.forgetting / (1 + gain * max(recent / usual - 1 - threshold, 0))
 
     def learn(self, y, u):
         """Take y_k, or None if it was lost, and u_k."""
@@ -53,7 +62,8 @@ class LiteralController:
         else:
             self.error = y - self.theta @ z
         if complete:
-            big_l = self.covariance / self.forgetting
+            self.factors.append(self.factor())
+            big_l = self.covariance / self.factors[-1]
             gain = big_l @ z / (1 + z @ big_l @ z)
             self.theta = self.theta + np.outer(self.error, gain)
             self.covariance = big_l - np.outer(gain, big_l @ z)

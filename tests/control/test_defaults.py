@@ -2,10 +2,12 @@
 
 import warnings
 
+import gymnasium as gym
 import numpy as np
 import pytest
+from support import LINEAR
 
-from abpc_gym import Controller
+from abpc_gym import ABPC, Controller, rollout
 
 STAGE = 200
 LIMITS = [(0, 100), (-5, 5), (-2, 2), (0, 1), (-10, 10)]
@@ -67,6 +69,15 @@ def test_a_warm_up_that_showed_nothing_is_reported_once():
     noise = 300 + np.random.default_rng(0).normal(size=(100, 50))
     assert sum(warns(each) for each in noise) >= 96
     assert warns([21.3] * 100, excitation="zero") == 0
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_agent_reports_it_too():
+    rollout(gym.make(LINEAR), ABPC(gym.make(LINEAR), seed=0), 0)
+    dead = gym.make(LINEAR, b=[0.0, 0.0], initial_state=0.0)
+    with pytest.warns(RuntimeWarning, match="showed no response") as seen:
+        rollout(dead, ABPC(dead, seed=0), 0)
+    assert len(seen) == 1
 
 
 def test_the_earlier_defaults_are_those_without_limits():

@@ -12,6 +12,7 @@ from abpc_gym.control import settings
 from abpc_gym.control.abpc import step
 from abpc_gym.control.abpc.bounds import Bounds, BoundsWork
 from abpc_gym.control.abpc.defaults import default_horizon, defaults
+from abpc_gym.control.abpc.forgetting import VariableRate, read_variable_rate
 from abpc_gym.control.abpc.kernels import Dictionary, KernelLike, from_plain, to_plain
 from abpc_gym.control.abpc.prediction import LEAST_JITTER, Quadratic
 from abpc_gym.control.abpc.units import Units
@@ -69,6 +70,9 @@ class Controller(Learner):
         output with weight zero is measured but not tracked.
     forgetting
         λ, in (0, 1].
+    variable_forgetting
+        ``(τn, τd, η)`` or ``(τn, τd, η, threshold)``: forget faster while the RMS prediction error of the last τn + 1
+        steps is above that of the last τd + 1, as PCAC does. This is not part of the paper's method.
     ridge, nonlinear_ridge
         The inverse prior variance of the parameters; the second, if given, is for those that multiply a feature other
         than the constant.
@@ -111,6 +115,7 @@ class Controller(Learner):
         move_weight: ArrayLike = 1.0,
         output_weight: ArrayLike = 1.0,
         forgetting: float | None = None,
+        variable_forgetting: tuple[float, ...] | None = None,
         ridge: float | None = None,
         nonlinear_ridge: float | None = None,
         input_limits: tuple[ArrayLike, ArrayLike] | None = None,
@@ -141,6 +146,7 @@ class Controller(Learner):
         given_scale = None if input_scale is None else input_units.scale
         usual = defaults(lag, self._window, dictionary.n_parameters, low, high, given_scale)
         forgetting = usual.forgetting if forgetting is None else forgetting
+        variable_rate = read_variable_rate(variable_forgetting)
         ridge = usual.ridge if ridge is None else ridge
         seed = seed if seed is None else _checks.integer("seed", seed)
         if excitation is None or isinstance(excitation, str):
@@ -173,6 +179,7 @@ class Controller(Learner):
             input_units,
             LEAST_JITTER * (1.0 if input_scale is None and output_scale is None else cost_scale),
             _normalised_bounds(allowed, violation_weight, output_units, float(weights[0].max()) or cost_scale),
+            variable_rate or VariableRate(0, 0, 0.0, 0.0),
         )
         bounded = len(self._setup.bounds.outputs)
         constraints = horizon * (m + bounded) if bounded else 0
@@ -194,12 +201,13 @@ class Controller(Learner):
             theta=np.zeros((1, p, n)),
             lpv=np.zeros((1, p, self._window + 1)),
             status=np.zeros((1, constraints), np.int64),
+            squared_errors=np.zeros((1, 0 if variable_rate is None else variable_rate.long + 1)),
         )
         self._settings = {
             "n_outputs": p, "n_inputs": m, "kernel": to_plain(kernel), "lag": lag, "horizon": horizon,
             "move_weight": on_moves, "output_weight": on_outputs, "forgetting": forgetting, "ridge": ridge,
             "nonlinear_ridge": nonlinear_ridge, "input_limits": (low, high), "warmup": len(signal),
-            "output_bounds": allowed, "operating_point": output_units.origin,
+            "output_bounds": allowed, "operating_point": output_units.origin, "variable_forgetting": variable_rate,
             "violation_weight": None if violation_weight is None else np.array(violation_weight, np.float64),
             "initial_input": None if initial_input is None else start,
             "input_scale": given_scale,
@@ -210,11 +218,11 @@ class Controller(Learner):
         self._begin(memory, port)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Give the pickle of an earlier release the default units, and no bounds."""
+        """Give the pickle of an earlier release the default units, no bounds and constant forgetting."""
         if state["_setup"].bounds is None:
             twin = Controller(**state["_settings"] | {"kernel": state["kernel"]})
             memory, fresh = (
-                each._replace(status=np.zeros((len(each.counts), 0), np.int64))
+                each._replace(status=each.counts[:, :0].copy(), squared_errors=each.error[:, :0].copy())
                 for each in (state["_memory"], state["_fresh"][0])
             )
             setup = twin._setup._replace(**{name: getattr(state["_setup"], name) for name in self._drawn})
@@ -230,6 +238,7 @@ class Controller(Learner):
         return {
             "scales": Range(LEAST_POSITIVE, overflows=True),
             "status": Range(-BEYOND, BEYOND),
+            "squared_errors": Range(0.0, np.inf, overflows=True),
             **dict.fromkeys(("triangle", "theta"), Range(overflows=True)),
             **dict.fromkeys(("error", "lpv"), None),
         }
@@ -258,7 +267,7 @@ class Controller(Learner):
         unit = draw_excitation(kind, steps, self.n_inputs, (shortest, longest), seed)
         return np.clip(centre, low + size, high - size) + size * unit
 
-    def _watch_warmup(self) -> None:
+    def _watch_warmup(self, stacklevel: int) -> None:
         """Keep the sample just taken and, when the warm-up has ended, warn if it showed no response."""
         age, port = self._memory.counts[0, AGE], self._port
         if age == 0:
@@ -276,7 +285,7 @@ class Controller(Learner):
                     "resolution, so the next inputs are guesses. Check the actuator and the sensor, or raise "
                     "amplitude, warmup or dwell.",
                     RuntimeWarning,
-                    stacklevel=3,
+                    stacklevel=stacklevel,
                 )
 
     def _compiled_step(self) -> Compiled:

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from abpc_gym._checks import LARGEST, Array
 from abpc_gym.control.abpc.bounds import Bounds, BoundsWork, plan_within_bounds
+from abpc_gym.control.abpc.forgetting import VariableRate, record_error, variable_factor
 from abpc_gym.control.abpc.prediction import (
     Quadratic,
     add_jitter,
@@ -61,12 +62,14 @@ class Setup(NamedTuple):
     input_units: Units = _ABSENT
     least_jitter: float = _ABSENT
     bounds: Bounds = _ABSENT
+    variable_rate: VariableRate = _ABSENT
 
 
 class Memory(NamedTuple):
     """What a controller remembers, in normalised units. The first axis of each array is the lane.
 
     ``status`` says which constraints the last plan met or passed. It is empty if no output has a bound.
+    ``squared_errors`` has the latest prediction errors, newest first. It is empty if the forgetting is constant.
     """
 
     counts: NDArray[np.int64]
@@ -79,6 +82,7 @@ class Memory(NamedTuple):
     theta: Array
     lpv: Array
     status: NDArray[np.int64] = _ABSENT
+    squared_errors: Array = _ABSENT
 
 
 class Work(NamedTuple):
@@ -115,9 +119,12 @@ def _advance(setup: Setup, memory: Memory, port: Port, work: Work, first: int, l
             counts[PASSED_OVER] += 1
         elif counts[STEP_INDEX] >= len(outputs):
             form_regressor(work.g, work.s, setup.constant, work.row)
-            learnt = _learn(
-                work.row, work.y, setup.forgetting, memory.scales[lane], memory.triangle[lane], theta, error
-            )
+            forgetting, squared_errors = setup.forgetting, memory.squared_errors[lane]
+            if len(squared_errors):
+                record_error(work.row, work.y, theta, squared_errors)
+                if counts[UPDATES] >= setup.variable_rate.long:  # both windows are full
+                    forgetting *= variable_factor(setup.variable_rate, squared_errors)
+            learnt = _learn(work.row, work.y, forgetting, memory.scales[lane], memory.triangle[lane], theta, error)
             counts[UPDATES if learnt else FAILURES] += 1
         compile_coefficients(theta, work.g, setup.constant, lpv)
         if counts[INCOMPLETE] and counts[UPDATES]:

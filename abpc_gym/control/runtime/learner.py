@@ -28,7 +28,6 @@ class Learner(LaneRunner):
     n_inputs: int
     lag: int
     horizon: int
-    _warmup = 0
     _older_outputs: ClassVar[int] = 0
     """How many outputs beyond the lag a regression reads."""
     _drawn: ClassVar[tuple[str, ...]]
@@ -78,11 +77,8 @@ class Learner(LaneRunner):
             port.reference[0, len(rows) :] = rows[-1]
             self._step.run(self._setup, self._memory, port, self._work[0], 0, 1)
             if self._memory.counts[0, AGE] <= self._warmup:
-                self._watch_warmup()
+                self._watch_warmup(stacklevel=3)
             return port.u[0].copy()
-
-    def _watch_warmup(self) -> None:
-        """Look at the sample of the warm-up that `step` has just taken."""
 
     def _measurement(self, y: ArrayLike) -> Array:
         """Return the checked outputs. The usual form is spared the general check, which costs as much as a plan."""

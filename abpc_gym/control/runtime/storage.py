@@ -12,9 +12,9 @@ from abpc_gym.io import archives
 from abpc_gym.io.archives import DamagedFile
 
 FORMAT = 2
-"""Format 1 had no counters for lost samples, and its `Controller` no units and no output bounds."""
+"""Format 1 had no counters for lost samples, and its `Controller` no units, output bounds or variable forgetting."""
 _ADDED_SETTINGS = {"operating_point": 0.0} | dict.fromkeys(
-    ("output_bounds", "violation_weight", "initial_input", "input_scale", "output_scale")
+    ("output_bounds", "violation_weight", "initial_input", "input_scale", "output_scale", "variable_forgetting")
 )
 _KINDS = ("Controller", "AutoController")
 
@@ -48,6 +48,7 @@ def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
     if version == 1 and kind == "Controller":
         settings = _ADDED_SETTINGS | settings
         arrays |= dict.fromkeys(("memory.status", "fresh_memory.status"), np.zeros((1, 0), np.int64))
+        arrays |= dict.fromkeys(("memory.squared_errors", "fresh_memory.squared_errors"), np.zeros((1, 0)))
     return settings, arrays
 
 
