@@ -78,8 +78,12 @@ def test_every_command_keeps_its_flags():
 
 @pytest.mark.parametrize("kind", ANSWERS["controllers"])
 def test_a_saved_controller_goes_on_as_it_would_have(kind):
+    """The plant gets the recorded inputs, since in closed loop the rounding of another processor grows 500-fold."""
     controller, released = getattr(abpc_gym, kind).load(RELEASE / f"{kind}.npz"), ANSWERS["controllers"][kind]
-    np.testing.assert_allclose(uses.close_loop(controller, released["y"], 30, 0.5)[0], released["inputs"], atol=1e-6)
+    y, applied = released["y"], None
+    for recorded in released["inputs"]:
+        np.testing.assert_allclose(controller.step(y, 0.5, applied)[0], recorded, atol=1e-6)
+        y, applied = uses.curved_lag(y, recorded), recorded
 
 
 def test_a_trained_policy_and_its_sb3_model_score_as_they_did():

@@ -67,12 +67,17 @@ def own_plants():
     return [*ids, abpc_gym.register_plant("ReleasedMotor-v0", motor, sample_time=0.5, input_limit=5.0)]
 
 
+def curved_lag(y, u):
+    """Return the next output of a first-order plant with a mild curve."""
+    return 0.8 * y + 0.3 * u + 0.05 * u**2
+
+
 def close_loop(controller, y, steps, reference):
-    """Run a controller on a first-order plant with a mild curve; return its inputs and the last output."""
+    """Run a controller on that plant; return its inputs and the last output."""
     inputs = []
     for _ in range(steps):
         inputs.append(controller.step(y, reference)[0])
-        y = 0.8 * y + 0.3 * inputs[-1] + 0.05 * inputs[-1] ** 2
+        y = curved_lag(y, inputs[-1])
     return inputs, y
 
 
