@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint bench
 
 demo: .venv/.core
-	$(BIN)/abpc-gym compare ABPC-Hammerstein-v0 --agents abpc ppo
+	$(BIN)/abpc-gym compare ABPC-Hammerstein-v0 --agents abpc ppo ppo-robust --scenarios nominal step
 
 test: lint
 	$(BIN)/pytest -q -n 2

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from abpc_gym.io.readers import read_signal as read_signal
     from abpc_gym.paper.reproduce import reproduce_paper as reproduce_paper
     from abpc_gym.report.files import report as report
+    from abpc_gym.tuning.command import tune as tune
 
 __version__ = "0.1.0"
 
@@ -49,6 +50,7 @@ _HOMES = {
     "reproduce_paper": "paper.reproduce",
     "SB3VecEnv": "agents.rl.vec_env",
     "train": "agents.rl.training",
+    "tune": "tuning.command",
 }
 
 __all__ = ["ENV_IDS", "env_ids", "report", *_HOMES]

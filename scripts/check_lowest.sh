@@ -19,12 +19,13 @@ for requirement in project["dependencies"] + extras["rl"] + extras["cluster"]:
 print(*(requirement for requirement in extras["dev"] if requirement.startswith("torch")))
 PINS
 venv/bin/pip install -q -r lowest.txt "$root[rl,cluster]" pytest pytest-xdist hypothesis control "minari[hdf5,create]"
-for command in list run compare report train paper; do
+for command in list run compare report train tune paper; do
     venv/bin/abpc-gym "$command" --help > /dev/null
 done
 venv/bin/abpc-gym --version
 venv/bin/abpc-gym list > /dev/null
 venv/bin/abpc-gym train ABPC-LinearSISO-v0 --algo sac --steps 300 --out trained
+venv/bin/abpc-gym tune ABPC-LinearSISO-v0 --agents pid --quick
 venv/bin/abpc-gym run ABPC-LinearSISO-v0 --reference "$root/examples/data/reference.csv" --video run.gif
 venv/bin/abpc-gym compare ABPC-LinearSISO-v0 --agents abpc deepc oracle ppo trained/model.zip --episodes 6 --jobs 2
 venv/bin/abpc-gym paper E1

@@ -85,5 +85,5 @@ def test_the_report_is_a_function_before_and_after_its_package_is_imported(tmp_p
 
 
 def test_the_released_tuning_command_still_runs():
-    code = "import runpy, abpc_gym.tuning.search as s; s.main = print; import sys; sys.argv[1:] = ['pid']; "
+    code = "import runpy, abpc_gym.tuning.shipped as s; s.main = print; import sys; sys.argv[1:] = ['pid']; "
     assert python(code + "runpy.run_module('abpc_gym.benchmark.tuning', run_name='__main__')") == "pid\n"

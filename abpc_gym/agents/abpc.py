@@ -14,6 +14,8 @@ from abpc_gym.control.abpc.kernels import RBF, Polynomial, parts
 from abpc_gym.envs.interface import Interface
 from abpc_gym.envs.types import AnyEnv
 
+_UNTUNED_HORIZON = 40
+
 
 class ABPC(AdaptiveAgent[Controller]):
     """Adaptive behavioral predictive control. It starts each episode with no knowledge of the plant.
@@ -25,8 +27,9 @@ class ABPC(AdaptiveAgent[Controller]):
     seed
         For the warm-up, which every lane and episode shares.
     preset
-        ``"default"``: settings for each environment that hold on every seed we tried. ``"paper"``: the paper's, with
-        its own warm-up; add ``excitation="prbs"`` for another of the same kind, drawn from ``seed``.
+        ``"default"``: settings for each environment, tuned under the ``mixed`` scenario. ``"clean"``: those of version
+        0.1.0, tuned with no disturbance. ``"paper"``: the paper's, with its own warm-up; add ``excitation="prbs"`` for
+        another of the same kind, drawn from ``seed``.
     keep_model
         Carry the model from one episode to the next.
     threads
@@ -35,7 +38,8 @@ class ABPC(AdaptiveAgent[Controller]):
         For another package's environment with ``Box`` actions: the places of the outputs in its observation, or a
         function that computes them from it; and a constant, rows for r_1, r_2, …, or a function of k.
     **settings
-        Any argument of `Controller`, which overrides the preset's.
+        Any argument of `Controller`, which overrides the preset's. A ``kernel`` without a ``lag`` gets the clean
+        preset's short lag.
     """
 
     def __init__(
@@ -52,8 +56,10 @@ class ABPC(AdaptiveAgent[Controller]):
     ) -> None:
         check_names(settings, Controller, ABPC)
         face, translator = meet(env, outputs, reference)
-        paper = _checks.choice("preset", preset, ("default", "paper")) == "paper"
-        chosen = _paper(face, settings) if paper else _default(face, settings)
+        if _checks.choice("preset", preset, ("default", "clean", "paper")) == "paper":
+            chosen = _paper(face, settings)
+        else:
+            chosen = _overridden(face, (_clean if preset == "clean" else _default)(face, settings), settings)
         controller = Controller(face.layout.n_outputs, face.layout.n_inputs, seed=seed, **chosen)
         super().__init__(face, controller, keep_model, threads, translator)
 
@@ -68,26 +74,47 @@ def _told(face: Interface, overrides: dict[str, Any]) -> dict[str, Any]:
     return told
 
 
-def _untuned(face: Interface, overrides: dict[str, Any]) -> dict[str, Any]:
-    """Return settings for a plant that has no record: a linear model as long as the observation's history."""
-    low, high = face.usual_limits
-    settings = {
+def _units(face: Interface, overrides: dict[str, Any]) -> dict[str, Any]:
+    """Return the scales in which to learn. The paper's plants have no units, and keep theirs."""
+    if not face.name or face.name in PAPER:
+        return {}
+    if not all(isinstance(part, Polynomial) for part in parts(overrides.get("kernel", "unitary"))):
+        return {}  # a kernel function, or an RBF's centres, is written for the signals in the plant's own units
+    scales = {"input_scale": face.usual_limits.half_width, "output_scale": face.output_reach}
+    return {"operating_point": face.operating_point} | scales
+
+
+def _untuned(face: Interface) -> dict[str, Any]:
+    """Return a linear model as long as the observation's history. `Controller` sizes the rest from the limits."""
+    return {
         "move_weight": face.move_weight,
         "lag": max(face.layout.history, 2),
-        "horizon": max(face.layout.preview, 40),
-        "amplitude": np.where(high - low < _checks.LARGEST, 0.05 * (high - low), 0.1),
-        "forgetting": 0.999,
+        "horizon": max(face.layout.preview, _UNTUNED_HORIZON),
     }
-    # A kernel function, or an RBF's centres, is written for the signals in the plant's own units.
-    if face.name and all(isinstance(part, Polynomial) for part in parts(overrides.get("kernel", "unitary"))):
-        scales = {"input_scale": face.usual_limits.half_width, "output_scale": face.output_reach}
-        settings |= {"operating_point": face.operating_point} | scales
-    return settings
 
 
 def _default(face: Interface, overrides: dict[str, Any]) -> dict[str, Any]:
     record = tuned("abpc").get(face.name)
-    settings = _told(face, overrides) | (record["settings"] if record else _untuned(face, overrides))
+    settings = _units(face, overrides) | (record["settings"] if record else _untuned(face))
+    if "kernel" in overrides:  # a longer window would not fit an RBF's centres, and can make a polynomial far too large
+        settings["lag"] = _clean(face, overrides)["lag"]
+    return settings
+
+
+def _clean(face: Interface, overrides: dict[str, Any]) -> dict[str, Any]:
+    """Return the settings of version 0.1.0, which were chosen with no disturbance."""
+    if record := tuned("abpc-clean").get(face.name):
+        return record["settings"]
+    (low, high), settings = face.usual_limits, _untuned(face)
+    p, m, lag = face.layout.n_outputs, face.layout.n_inputs, _checks.integer("lag", (settings | overrides)["lag"])
+    amplitude = np.where(high - low < _checks.LARGEST, 0.05 * (high - low), 0.1)
+    warmup = 2 * (p * lag + m * (lag + 1)) + lag
+    return settings | {"forgetting": 0.999, "ridge": 1e-9, "warmup": warmup, "amplitude": amplitude}
+
+
+def _overridden(face: Interface, preset: dict[str, Any], overrides: dict[str, Any]) -> dict[str, Any]:
+    """Return all the controller's settings. Warm-up inputs that are given bring their own length."""
+    settings = _told(face, overrides) | preset
     if not isinstance(overrides.get("excitation"), str | None):
         settings.pop("warmup", None)
     return settings | overrides

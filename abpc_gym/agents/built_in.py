@@ -1,6 +1,5 @@
 """The table of the agents that have a name."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -10,15 +9,15 @@ import gymnasium as gym
 from abpc_gym.agents.abpc import ABPC
 from abpc_gym.agents.auto_abpc import AutoABPC
 from abpc_gym.agents.base import interface_of
-from abpc_gym.agents.baselines.deepc import DATA_SETS, DeePC
 from abpc_gym.agents.baselines.mpc import MPC
 from abpc_gym.agents.baselines.oracle import Oracle
-from abpc_gym.agents.baselines.pid import PID
 from abpc_gym.agents.baselines.zero import Zero
-from abpc_gym.agents.entrant import NOTHING, Entrant, fingerprint
-from abpc_gym.agents.records import Record, tuned
+from abpc_gym.agents.entrant import Entrant, fingerprint
+from abpc_gym.agents.records import Record
 from abpc_gym.agents.rl.entrants import policy_entrant
 from abpc_gym.agents.rl.policy import Policy, shipped
+from abpc_gym.agents.rl.recipes import ROBUST_MEMORY
+from abpc_gym.agents.tunable import CLEAN, TUNABLE, Entrants
 
 
 class BuiltIn(NamedTuple):
@@ -28,17 +27,8 @@ class BuiltIn(NamedTuple):
     """
 
     summary: str
-    entrants: Callable[[gym.Env, Record], list[Entrant]]
+    entrants: Entrants
     yields_to_a_folder: bool = False
-
-
-def _told_by_search(record: Record) -> str:
-    """The stored searches for a model's settings try only lags at or next to the plant's true order."""
-    return "order" if record else NOTHING
-
-
-def _abpc(env: gym.Env, record: Record) -> list[Entrant]:
-    return [Entrant(ABPC, told=_told_by_search(record), tuning_samples=record.get("samples", 0))]
 
 
 def _abpc_paper(env: gym.Env, record: Record) -> list[Entrant]:
@@ -50,42 +40,14 @@ def _auto_abpc(env: gym.Env, record: Record) -> list[Entrant]:
     return [Entrant(AutoABPC, tuning_samples=None, note=note)]  # its defaults were developed on all the plants
 
 
-def _pcac(env: gym.Env, record: Record) -> list[Entrant]:
-    settings = {"kernel": "unitary"} | record.get("settings", {})
-    return [Entrant(partial(ABPC, **settings), told=_told_by_search(record), tuning_samples=record.get("samples", 0))]
-
-
-def _deepc(env: gym.Env, record: Record) -> list[Entrant]:
-    def entrant(data_set: int) -> Entrant:
-        agent = DeePC(env, data_set, **record.get("settings", {}))
-        return Entrant(
-            lambda env, seed: agent.for_env(env),
-            told=_told_by_search(record),
-            prior_samples=agent.samples,
-            training_seconds=agent.seconds,
-            tuning_samples=record.get("samples", 0),
-            training_seed=data_set,
-        )
-
-    return [entrant(data_set) for data_set in range(DATA_SETS)]
-
-
-def _pid(env: gym.Env, record: Record) -> list[Entrant]:
-    entrant = Entrant(
-        lambda env, seed: PID(env, **record["settings"]),
-        tuning_samples=record["samples"],
-        note="" if record["stabilises"] else "the search found no PID that stabilises this plant.",
-    )
-    return [entrant]
-
-
-def _shipped(algorithm: str, env: gym.Env, record: Record) -> list[Entrant]:
+def _shipped(agent: str, env: gym.Env, record: Record) -> list[Entrant]:
     problem = interface_of(env).name
-    if not (files := shipped(problem, algorithm)):
+    if not (files := shipped(problem, agent)):
         raise ValueError(
-            f"No {algorithm} policy ships for {problem}. Run `abpc-gym train`, and name its folder as the agent."
+            f"No {agent} policy ships for {problem}. Run `abpc-gym train`, and name its folder as the agent."
         )
-    return [replace(policy_entrant(Policy.load(file), env), tuning_samples=record.get("samples")) for file in files]
+    entrants = [policy_entrant(Policy.load(file), env) for file in files]
+    return [replace(each, tuning_samples=record.get("samples"), note="") for each in entrants]  # the name is the note
 
 
 def _mpc(env: gym.Env, record: Record) -> list[Entrant]:
@@ -101,29 +63,36 @@ def _zero(env: gym.Env, record: Record) -> list[Entrant]:
 
 
 AGENTS = {
-    "abpc": BuiltIn("The paper's method, with settings for each environment that hold", _abpc),
+    "abpc": BuiltIn("The paper's method, tuned under mixed", TUNABLE["abpc"]),
     "abpc-paper": BuiltIn("The paper's method, with the paper's settings and warm-up", _abpc_paper),
     "auto-abpc": BuiltIn(
         "Our extension: it selects its own model, with one set of defaults for every plant", _auto_abpc
     ),
-    "pcac": BuiltIn("The unitary dictionary with input limits", _pcac),
-    "deepc": BuiltIn("Regularised DeePC, on data collected beforehand", _deepc),
-    "pid": BuiltIn("PID with anti-windup, its gains optimised on the training seeds", _pid),
-    "ppo": BuiltIn("Stable-Baselines3 PPO, trained on the random task", partial(_shipped, "ppo")),
-    "sac": BuiltIn("Stable-Baselines3 SAC, trained on the random task", partial(_shipped, "sac")),
+    "pcac": BuiltIn("A linear model with variable-rate forgetting, tuned under mixed", TUNABLE["pcac"]),
+    "deepc": BuiltIn("Regularised DeePC on data collected beforehand, tuned under mixed", TUNABLE["deepc"]),
+    "pid": BuiltIn("PID with anti-windup, tuned under mixed", TUNABLE["pid"]),
+    "ppo": BuiltIn("Stable-Baselines3 PPO, trained under unseen", partial(_shipped, "ppo")),
+    "sac": BuiltIn("Stable-Baselines3 SAC, trained under unseen", partial(_shipped, "sac")),
+    "ppo-robust": BuiltIn(
+        f"PPO with a memory of {ROBUST_MEMORY} samples, trained under mixed",
+        partial(_shipped, "ppo-robust"),
+        yields_to_a_folder=True,
+    ),
     "mpc": BuiltIn("Offset-free MPC with a Kalman filter, on the nominal model", _mpc, yields_to_a_folder=True),
     "oracle": BuiltIn("Nonlinear MPC on the true model", _oracle),
     "zero": BuiltIn("No input, or the one at which the plant has rested", _zero),
+    **{
+        f"{name}-clean": BuiltIn(
+            f"{name} as in version 0.1.0, tuned with no disturbance", entrants, yields_to_a_folder=True
+        )
+        for name, entrants in CLEAN.items()
+    },
 }
 
 
 def built_in_entrants(name: str, env: gym.Env, record: Record) -> list[Entrant]:
     """Return a named agent's entrants, with fingerprints that cover its settings and its weights."""
-    settings = [
-        record.get("settings"),
-        record.get("samples"),
-        tuned("abpc").get(interface_of(env).name),
-    ]  # PCAC starts from ABPC's
+    settings = [record.get("settings"), record.get("samples")]
     return [
         replace(each, kind="built-in", source=name, fingerprint=fingerprint(name, settings, each.fingerprint))
         for each in AGENTS[name].entrants(env, record)

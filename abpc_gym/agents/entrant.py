@@ -13,8 +13,8 @@ from abpc_gym.agents.base import Agent
 Builder = Callable[[gym.Env, int], Agent]
 """Takes an environment and an episode's seed, and returns a new agent."""
 
-Kind = Literal["built-in", "policy", "sb3", "factory"]
-PROVABLE: tuple[Kind, ...] = ("built-in", "policy")
+Kind = Literal["built-in", "settings", "policy", "sb3", "factory"]
+PROVABLE: tuple[Kind, ...] = ("built-in", "settings", "policy")
 """The kinds that run our code alone, so that an equal fingerprint proves an equal agent. A factory or an SB3 model can
 reach any code or data, which no hash sees."""
 

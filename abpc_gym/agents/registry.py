@@ -17,6 +17,7 @@ from abpc_gym.agents.factories import Factory, factory_entrant, import_factory
 from abpc_gym.agents.records import Record
 from abpc_gym.agents.rl.entrants import file_entrants, model_files, policy_entrant
 from abpc_gym.agents.rl.policy import Policy
+from abpc_gym.agents.tunable import search_entrants
 
 Member = str | os.PathLike[str] | Factory | Policy
 """A built-in name, a path, ``"module:factory"``, a factory itself, or what `train` returned."""
@@ -76,7 +77,7 @@ def resolve(name: str, source: Source, env: gym.Env, find_record: FindRecord) ->
     entrants = [entrant for member in members for entrant in _entrants(member, env, find_record)]
     if not entrants:
         raise ValueError(f"The agent {name!r} is an empty list. Give a model or a factory for each training seed.")
-    stored = [each.fingerprint for each in entrants if each.kind in ("policy", "sb3")]
+    stored = [each.fingerprint for each in entrants if each.kind in ("settings", "policy", "sb3")]
     if len(set(stored)) < len(stored):
         raise ValueError(f"The agent {name!r} has the same model twice. Give each training seed once.")
     seeds = [each.training_seed for each in entrants]
@@ -93,11 +94,13 @@ def _entrants(member: Member, env: gym.Env, find_record: FindRecord) -> list[Ent
     if isinstance(member, str | os.PathLike):
         text = os.fspath(member)
         if text and Path(text).exists():
-            return file_entrants(Path(text), env)
+            read = search_entrants if Path(text).suffix.lower() == ".json" and Path(text).is_file() else file_entrants
+            return read(Path(text), env)
         if not re.fullmatch(r"[\w.]+:[\w.]+", text):
             if Path(text).suffix or len(Path(text).parts) > 1:
                 raise FileNotFoundError(
-                    f"There is no model at {text}. Give the folder that `train` wrote, or an SB3 .zip."
+                    f"There is no model at {text}. Give the folder that `train` wrote, an SB3 .zip, "
+                    "or the .json that `tune` wrote."
                 )
             _checks.choice("agent", text, [*AGENTS, "a path to a trained model", "module:factory"])
         member = import_factory(text)

@@ -29,7 +29,7 @@ Jobs = Annotated[int, Option(help="Processes to use; -1 for one on each core.")]
 Reference = Annotated[Path | None, Option(help="A CSV file of your own reference, with a row for each step.")]
 Disturbance = Annotated[Path | None, Option(help="A CSV file of a process disturbance, with a row for each step.")]
 Fresh = Annotated[bool, Option("--fresh", help="Reuse nothing that the folder holds, and move it to earlier/.")]
-_AGENT = "A name from `abpc-gym list`, the path of a trained model, or module:factory."
+_AGENT = "A name from `abpc-gym list`, the path of a trained model or of tuned settings, or module:factory."
 _MOST_TABLES = 8
 """Beyond this many tables, the terminal gets only the overviews."""
 _ONLY_IN_FILES = ("IQM cost", "× oracle", "training s", "µs a step")
@@ -211,13 +211,49 @@ def train(
     from abpc_gym.agents.built_in import AGENTS
 
     unusual = ([] if scenario == "random" else [scenario]) + ([] if memory is None else [f"memory{memory}"])
-    folder = out or Path("results") / re.sub(r"[:/]", "-", "-".join([algo, env, *unusual, str(seed)]))
+    folder = out or _folder_name(algo, env, *unusual, str(seed))
     record = abpc_gym.train(
         env, algo, steps=steps, seed=seed, scenario=scenario, memory=memory, out=folder, progress=True
     ).record
     print(f"Trained on {record['samples']:,} samples in {record['seconds']:.0f} s. To compare it:")
     path = f"./{folder}" if str(folder) in AGENTS else str(folder)  # the bare name would be the built-in agent
-    print(f"  abpc-gym compare {env} --agents abpc " + (f'"{path}"' if " " in path else path))
+    print(f"  abpc-gym compare {env} --agents abpc {_quoted(path)}")
+
+
+def _quoted(path: str) -> str:
+    return f'"{path}"' if " " in path else path
+
+
+def _folder_name(*parts: str) -> Path:
+    return Path("results") / re.sub(r"[:/]", "-", "-".join(parts))
+
+
+@app.command()
+def tune(
+    env: Env,
+    agents: Annotated[list[str] | None, Option(help="Some of abpc pcac deepc pid; all four by default.")] = None,
+    scenario: Annotated[str, Option(help="The scenario to tune under.")] = "mixed",
+    quick: Annotated[bool, Option("--quick", help="Use about a quarter of the episodes.")] = False,
+    out: Out = None,
+) -> None:
+    """Search for agents' settings on a plant, as was done for the built-in ones. Each takes up to some minutes."""
+    from abpc_gym.tuning.command import check_search
+    from abpc_gym.tuning.search import SPACES
+
+    folder = out or _folder_name("tuned", env, scenario, *["quick"] * quick)
+    files = {agent: folder / f"{agent}.json" for agent in agents or SPACES}
+    for agent, file in files.items():
+        check_search(env, agent, scenario, file)
+    rows = []
+    for agent, file in files.items():
+        record = abpc_gym.tune(env, agent, scenario=scenario, quick=quick, out=file, progress=True)
+        cost, diverged = f"{record['geometric_mean_cost']:.4g}", f"{100 * record['diverged']:.1f}"
+        rows.append((agent, cost, diverged, f"{record['samples']:,}"))
+    header = ("agent", "geometric mean cost", "diverged %", "tuning samples")
+    show_table(f"The winners on {env}, {scenario}, tuning seeds", header, rows)
+    print(f"Wrote the settings to {folder}. To compare them on other seeds:")
+    named = " ".join(_quoted(f"tuned-{agent}={file}") for agent, file in files.items())
+    print(f"  abpc-gym compare {env} --scenarios nominal {scenario} --agents oracle {named}")
 
 
 @app.command()

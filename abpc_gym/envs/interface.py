@@ -141,6 +141,11 @@ class Interface:
         return (self.input_limits.clip(u) - self.action_centre) / self.action_scale
 
     @property
+    def cost_of_one_reach(self) -> float:
+        """What an error of one reach in an average tracked output costs."""
+        return float((self.output_weight * self.output_reach**2)[self.output_weight > 0].mean())
+
+    @property
     def violation_cost(self) -> float:
         """What one step costs for each unit of ``violation``: `VIOLATION_PRICE` × Σ output_weight × span²."""
         return VIOLATION_PRICE * float(self.output_weight @ self.output_span**2)

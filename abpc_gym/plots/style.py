@@ -10,27 +10,27 @@ from matplotlib.figure import Figure
 
 from abpc_gym.envs.labels import literal
 
-_PALETTE = (
-    "#0072B2",
-    "#D55E00",
-    "#009E73",
-    "#CC79A7",
-    "#E69F00",
-    "#56B4E9",
-    "#7B3294",
-    "#8C564B",
-    "#444444",
-    "#AAAAAA",
-    "#999933",
-)
-_USUAL = ("abpc", "ppo", "auto-abpc", "pcac", "sac", "abpc-paper", "deepc", "pid", "oracle", "zero", "mpc")
+_COLOURS = {
+    "abpc": "#0072B2",
+    "ppo": "#D55E00",
+    "auto-abpc": "#009E73",
+    "pcac": "#CC79A7",
+    "sac": "#E69F00",
+    "abpc-paper": "#56B4E9",
+    "deepc": "#7B3294",
+    "pid": "#8C564B",
+    "oracle": "#444444",
+    "zero": "#AAAAAA",
+    "mpc": "#999933",
+    "ppo-robust": "#B2003C",
+}
 
 
 def colours(names: Iterable[str]) -> dict[str, str]:
     """Give each built-in agent its own colour in every figure, and other names the colours left over."""
     names = list(names)
-    fixed = {name: colour for name, colour in zip(_USUAL, _PALETTE, strict=True) if name in names}
-    spare = [colour for colour in _PALETTE if colour not in fixed.values()] or list(_PALETTE)
+    fixed = {name: colour for name, colour in _COLOURS.items() if name in names}
+    spare = [colour for name, colour in _COLOURS.items() if name not in fixed] or list(_COLOURS.values())
     others = [name for name in names if name not in fixed]
     return fixed | {name: spare[index % len(spare)] for index, name in enumerate(others)}
 

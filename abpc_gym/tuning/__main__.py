@@ -2,7 +2,7 @@
 
 import sys
 
-from abpc_gym.tuning.search import main
+from abpc_gym.tuning.shipped import main
 
 if __name__ == "__main__":
     main(*sys.argv[1:])

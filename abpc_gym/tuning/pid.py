@@ -1,70 +1,65 @@
-"""The optimisation that finds a PID's gains."""
+"""The gains that a search may choose for the PID."""
 
-import time
+from collections.abc import Sequence
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.envs.registration import EnvSpec
-from scipy.optimize import differential_evolution
+from numpy.typing import NDArray
 
 from abpc_gym._checks import Array
-from abpc_gym.agents.base import interface_of
 from abpc_gym.agents.baselines.pid import PID
-from abpc_gym.agents.scoring import episode_costs
+from abpc_gym.envs.interface import Interface
+from abpc_gym.tuning.ranges import Choice, Ranges, values_at
+from abpc_gym.tuning.space import Settings, Space, Squad
 
-POPULATION, GENERATIONS, SEEDS = 96, 120, 8
+LONGEST_LEAD = 12
+_LARGEST_GAIN = 10.0
+"""In halves of an input's range, for one reach of an output."""
 
 
-def tune_pid(
-    spec: EnvSpec, generations: int = GENERATIONS, population: int = POPULATION, n_seeds: int = SEEDS
-) -> dict[str, Any]:
-    """Minimise the mean logarithm of the cost over the first seeds of both tasks, and return the record."""
-    tasks = [gym.make_vec(spec, population * n_seeds, task=task) for task in ("standard", "random")]
-    face, began, samples = interface_of(tasks[0]), time.process_time(), 0
+def loops(face: Interface) -> tuple[NDArray[np.bool_], Array]:
+    """Return which outputs each input may act on, and the largest kp, ki and kd, with shapes (m, p) and (3, m, p)."""
     p, m = face.layout.n_outputs, face.layout.n_inputs
     # Where the outputs divide evenly among more than two inputs, each has loops of its own; otherwise all see all.
     used = np.arange(p) % m == np.arange(m)[:, None] if m > 2 and p % m == 0 else np.ones((m, p), bool)
-    largest = np.tile(10 * face.input_limits.half_width[:, None] / face.output_reach, (3, 1, 1))
+    largest = np.tile(_LARGEST_GAIN * face.usual_limits.half_width[:, None] / face.output_reach, (3, 1, 1))
     largest[1, :, face.output_weight == 0] = 0.0  # an output that is not tracked may damp, but has no error to sum
+    return used, largest
 
-    def settings(points: Array) -> dict[str, Array]:
-        gains = np.zeros((len(points), 3, m, p))
-        gains[:, :, used] = np.sinh(9 * points[:, 3:].reshape(len(points), 3, -1)) / np.sinh(9)  # fine near 0, and wide
-        weight, smoothing, lead = 0.5 + 0.5 * points[:, :3].T
-        shape = {
-            "weight": 3.0 * weight,
-            "smoothing": 0.95 * smoothing,
-            "lead": np.round(lead * min(face.layout.preview - 1, 12)),
+
+class PIDSpace(Space):
+    """Three matrices of gains, of either sign, with a set-point weight, a filter and a lead."""
+
+    _STRETCH = np.array([[7.0], [11.0], [5.0]])
+    """A gain is sinh(stretch × x) for x within ±1, scaled to the largest: fine near zero, and wide. With fast sampling
+    ki is far below kp, and kp below kd, so each has a stretch of its own."""
+
+    def __init__(self, env: gym.Env) -> None:
+        super().__init__(env)
+        self._used, self._largest = loops(self._face)
+
+    def _choose_ranges(self) -> Ranges:
+        return {
+            "weight": Choice(tuple(np.linspace(0.0, 3.0, 61).round(2).tolist())),
+            "smoothing": Choice(tuple(np.linspace(0.0, 0.95, 20).round(2).tolist())),
+            "lead": Choice(tuple(range(min(self._face.layout.preview - 1, LONGEST_LEAD) + 1))),
         }
-        return dict(zip(("kp", "ki", "kd"), (gains * largest).swapaxes(0, 1), strict=True)) | shape
 
-    def costs(points: Array, each_step_left: float) -> Array:
-        nonlocal samples
-        lanes = settings(np.repeat(np.resize(points, (population, points.shape[1])), n_seeds, axis=0))
-        samples += 2 * population * n_seeds * face.steps
-        seeds = list(range(n_seeds)) * population
-        found = [episode_costs(envs, PID(envs, **lanes), seeds, each_step_left).reshape(-1, n_seeds) for envs in tasks]
-        return np.hstack(found)[: len(points)]
+    @property
+    def size(self) -> int:
+        return len(self._ranges) + 3 * int(self._used.sum())
 
-    size = 3 + 3 * int(used.sum())
-    start = np.random.default_rng(0).uniform(-0.8, 0.8, (population, size))
-    dearest = float(face.output_weight @ (2 * face.output_limits.half_width) ** 2)
-    best = differential_evolution(
-        lambda points: np.log(costs(points.T, dearest) + 1e-300).mean(axis=1), [(-1, 1)] * size, init=start,
-        maxiter=generations, mutation=(0.3, 0.9), tol=0, polish=False, seed=0, vectorized=True, updating="deferred",
-    )  # fmt: skip
-    return {
-        "settings": {name: value[0].tolist() for name, value in settings(best.x[None]).items()},
-        "score": round(float(best.fun), 4),
-        "stabilises": bool(np.isfinite(costs(best.x[None], np.inf)).all()),
-        "candidates": population * (best.nit + 1),
-        "samples": samples,
-        "seconds": round(time.process_time() - began),
-    }
+    def describe(self) -> dict[str, Any]:
+        return super().describe() | {"largest_gains": self._largest[0].tolist()}
 
+    def settings(self, point: Array) -> Settings:
+        shape, signed = np.split(point, [len(self._ranges)])
+        gains = np.zeros_like(self._largest)
+        gains[:, self._used] = np.sinh(self._STRETCH * (2 * signed.reshape(3, -1) - 1)) / np.sinh(self._STRETCH)
+        matrices = dict(zip(("kp", "ki", "kd"), (gains * self._largest).tolist(), strict=True))
+        return matrices | values_at(self._ranges, shape)
 
-def short_pid_search(env: gym.Env) -> dict[str, Any]:
-    """Return the record of a search that is short enough to make at the start of a comparison."""
-    assert env.spec is not None
-    return tune_pid(env.spec, generations=25, population=48, n_seeds=2)
+    def squads(self, candidates: Sequence[Settings], seeds: Sequence[int]) -> list[Squad]:
+        lanes = {name: np.repeat([each[name] for each in candidates], len(seeds), axis=0) for name in candidates[0]}
+        return [Squad(PID(self._env, **lanes), len(candidates) * len(seeds))]

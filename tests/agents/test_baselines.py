@@ -13,7 +13,6 @@ from abpc_gym.agents.baselines.deepc import DeePC
 from abpc_gym.agents.baselines.oracle import Oracle
 from abpc_gym.agents.baselines.pid import PID
 from abpc_gym.agents.rl.policy import WEIGHTS, Policy, shipped
-from abpc_gym.tuning.pid import tune_pid
 from abpc_gym.wrappers import Actuator, Disturbance, PlantChange
 
 
@@ -101,13 +100,24 @@ def test_pid_is_the_textbook_law_and_does_not_wind_up():
     assert inputs[199] == 0.5 > inputs[200]
 
 
-def test_the_search_says_when_no_pid_stabilises():
-    spec = gym.make(UNSTABLE, a=[3.0], b=[0.0, 1e-3], steps=30).spec
-    assert not tune_pid(spec, generations=2)["stabilises"]
+@pytest.mark.parametrize("env_id", [LINEAR, MIMO])
+def test_deepc_keeps_a_longer_past_than_the_observation_has(env_id):
+    settings = {"task": "random", "steps": 15, "output_limit": 4.0}  # so that lanes end at different steps
+    plain, longer = (gym.make_vec(env_id, 3, history=history, **settings) for history in (3, 7))
+    ours, theirs = (DeePC(gym.make(env_id, history=history), past=7) for history in (3, 7))
+    short, long = plain.reset(seed=0)[0], longer.reset(seed=0)[0]
+    for push in np.random.default_rng(0).uniform(-0.5, 0.5, (40, *plain.action_space.shape)):
+        for _ in range(2):
+            np.testing.assert_allclose(ours.predict(short)[0], theirs.predict(long)[0], atol=1e-6)
+        short, long = plain.step(push)[0], longer.step(push)[0]
+    ours.predict(plain.reset(seed=0)[0])
+    plain.step(0 * push)
+    with pytest.raises(ValueError, match="skipped"):
+        ours.predict(plain.step(0 * push)[0])
 
 
 def test_every_baseline_runs_and_none_beats_the_oracle(env_id):
-    agents = ["oracle", "auto-abpc", "abpc", "abpc-paper", "pcac", "deepc", "pid", "ppo", "sac", "zero"]
+    agents = ["oracle", "auto-abpc", "abpc", "abpc-paper", "pcac", "deepc", "pid", "ppo", "ppo-robust", "sac", "zero"]
     results = compare(env_id, agents, episodes=3)
     assert {row["error"] for row in results.episodes} == {""}
     cost = {each.agent: each.median.value for each in results.leaderboard}
@@ -117,8 +127,10 @@ def test_every_baseline_runs_and_none_beats_the_oracle(env_id):
 
 
 def test_three_training_seeds_ship_with_their_curves(env_id):
-    for algorithm in ("ppo", "sac"):
-        records = [Policy.load(path).record for path in shipped(env_id[5:-3], algorithm)]
+    for agent in ("ppo", "sac", "ppo-robust"):
+        records = [Policy.load(path).record for path in shipped(env_id[5:-3], agent)]
+        conditions = {(record.get("scenario"), record.get("memory")) for record in records}
+        assert conditions == {("mixed", 16) if "robust" in agent else (None, None)}
         assert [(record["env"], record["seed"]) for record in records] == [(env_id, seed) for seed in range(3)]
         assert all(record["curve"]["samples"][-1] == record["samples"] for record in records)
     assert sum(file.stat().st_size for file in WEIGHTS.rglob("*.*")) < 5e6

@@ -63,10 +63,12 @@ def test_room_that_an_agent_never_uses_changes_nothing(agent):
 
 
 def test_too_short_a_preview_or_history_is_refused_before_anything_runs(tmp_path):
-    for agent, short in (("ppo", {"preview": 4}), ("sac", {"history": 2, "preview": 18}), ("deepc", {"history": 1})):
+    for agent, short in (("ppo", {"preview": 4}), ("sac", {"history": 2, "preview": 18})):
         with pytest.raises(ValueError, match=f"'{agent}' in the scenario 'short'.*needs a history"):
             compare(LINEAR, agent, scenarios=[{"name": "short"} | short], out=tmp_path / "out")
     assert not list(tmp_path.iterdir())
+    nominal, short = scored("deepc", scenarios=["nominal", {"name": "short", "history": 1}])  # it keeps its own past
+    assert short == pytest.approx(nominal, rel=1e-9)
 
 
 def test_every_shipped_policy_tells_its_layout_and_limit(env_id):

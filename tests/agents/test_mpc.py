@@ -10,7 +10,7 @@ from abpc_gym import compare, rollout
 from abpc_gym.agents.baselines.kalman import KalmanFilter, Uncertainty
 from abpc_gym.agents.baselines.mpc import MPC
 from abpc_gym.agents.rl.policy import Policy, shipped
-from abpc_gym.agents.scoring import episode_costs
+from abpc_gym.agents.scoring import run_lanes
 from abpc_gym.envs.attributes import task_of
 from abpc_gym.wrappers import Disturbance
 
@@ -60,7 +60,7 @@ def test_lanes_are_independent_and_a_skipped_step_is_refused():
     envs, env = gym.make_vec(UNSTABLE, 2, steps=20), gym.make(UNSTABLE, steps=20)
     agent = MPC(env)
     singly = [rollout(env, agent, seed).cost for seed in (4, 5)]
-    np.testing.assert_allclose(episode_costs(envs, MPC(envs), 4), singly, rtol=1e-9)
+    np.testing.assert_allclose(run_lanes(envs, MPC(envs), 4).costs, singly, rtol=1e-9)
     action, _ = agent.predict(env.reset(seed=0)[0])
     env.step(action)
     with pytest.raises(ValueError, match="skipped"):

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 import sb3_contrib
 import stable_baselines3 as sb3
-from support import LINEAR, MIMO
+from support import LINEAR, MIMO, drive, wiggle
 
 from abpc_gym import compare, train, wrappers
-from abpc_gym.agents.rl import learning
+from abpc_gym.agents.rl import residuals
 from abpc_gym.agents.rl.policy import Policy
 from abpc_gym.io.archives import read_arrays, write_arrays
 
@@ -73,11 +73,22 @@ def test_training_and_validation_meet_the_scenario(monkeypatch):
         draw(self, episode, stream)
 
     monkeypatch.setattr(wrappers.vector.RandomConditions, "draw", counted)
-    monkeypatch.setattr(learning, "CHECKPOINTS", 1)
-    train(LINEAR, steps=100, settings=QUICK)
+    clean = train(LINEAR, steps=100, settings=QUICK)
     assert not draws
-    train(LINEAR, steps=100, scenario="mixed", settings=QUICK)
-    assert {8, 32} <= set(draws)
+    robust = train(LINEAR, steps=100, scenario="mixed", memory=4, settings=QUICK | {"rollout": 64})
+    assert {8, 100} <= set(draws)
+    assert robust.record["samples"] - clean.record["samples"] == 8 * residuals.EXPERIMENT_STEPS
+
+
+@pytest.mark.parametrize("env_id", [LINEAR, MIMO])
+def test_the_residual_features_are_silent_until_a_load_comes(env_id):
+    envs = gym.make_vec(env_id, 32, task="random", history=8)
+    face = envs.unwrapped.interface
+    matrix = residuals.residual_map(face, residuals.experiment(envs, face, 0))
+    env = wrappers.Disturbance(gym.make(env_id, history=8), "step", amplitude=0.05, start=20, at="input")
+    features = np.abs(drive(env, wiggle(env, 25))["observation"] @ matrix).reshape(26, 5, -1).max(axis=2)
+    assert features[8:20].max() < 1e-3
+    assert [int(np.argmax(features[8:, age] > 1)) + 8 for age in range(5)] == [20, 21, 22, 23, 24]
 
 
 @pytest.mark.parametrize(("option", "said"), [(("--scenario", "mixd"), "mixed"), (("--memory", 2), "memory")])

@@ -128,13 +128,13 @@ def test_every_scenario_matters_and_the_oracle_survives_it(env_id):
     assert not any(
         row["diverged"] for row in compare(env_id, "oracle", scenarios=list(STANDARD_SCENARIOS), episodes=1).episodes
     )
-    cost = {}
+    cost, unprepared = {}, ["ppo", "abpc-clean"]
     for row in compare(
-        env_id, ["ppo", "abpc"], scenarios=list(STANDARD_SCENARIOS), episodes=3
+        env_id, unprepared, scenarios=list(STANDARD_SCENARIOS), episodes=3
     ).episodes:  # every training seed
         cost[row["agent"], row["scenario"]] = cost.get((row["agent"], row["scenario"]), 0.0) + row["cost"]
     for name in STANDARD_SCENARIOS.keys() - {"nominal"}:
-        assert max(abs(cost[agent, name] / cost[agent, "nominal"] - 1) for agent in ("ppo", "abpc")) > 0.05, name
+        assert max(abs(cost[agent, name] / cost[agent, "nominal"] - 1) for agent in unprepared) > 0.05, name
 
 
 def test_suites(cli, tmp_path):

@@ -2,6 +2,7 @@
 
 import copy
 import time
+from dataclasses import replace
 from typing import NamedTuple
 
 import daqp
@@ -13,6 +14,8 @@ from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.agents.base import InputAgent
 from abpc_gym.agents.baselines.deepc_data import collect, eliminate
+from abpc_gym.agents.history import History
+from abpc_gym.envs.interface import Layout
 from abpc_gym.envs.types import AnyEnv, GymEnv
 
 DATA_SETS = 3
@@ -63,7 +66,8 @@ class DeePC(InputAgent):
     seed
         Picks one of three sets of data, collected on fresh copies of the nominal plant.
     past
-        The samples that fix the initial state; at most the observation's history.
+        The samples that fix the initial state; by default the observation's history. It keeps any further ones itself,
+        and must then see every observation in order.
     move_weight
         Replaces the environment's, in the same units.
     richness
@@ -98,15 +102,17 @@ class DeePC(InputAgent):
     ) -> None:
         super().__init__(env)
         began, layout = time.process_time(), self._face.layout
-        self._past = _checks.integer(
-            "past (at most the history)", layout.history if past is None else past, 1, layout.history
-        )
+        self._past = layout.history if past is None else _checks.integer("past", past, 1, _checks.MAX_HORIZON)
         self._horizon = _checks.integer("horizon", horizon, 1, _checks.MAX_HORIZON)
         self._move_weight = (
             None if move_weight is None else _checks.channels("move_weight", move_weight, layout.n_inputs, 0.0)
         )
         regularisers = {"slack": slack, "projection": projection, "ridge": ridge}
         self._regularisers = [_checks.number(name, value, 0.0) for name, value in regularisers.items()]
+        richness = _checks.number("richness", richness, 0.0, above=True)
+        amplitude, centre = _checks.number("amplitude", amplitude), _checks.number("centre", centre)
+        if offset_free not in (False, True):
+            raise ValueError(f"offset_free must be True or False, got {offset_free!r}.")
         if env.spec is None:
             raise ValueError("DeePC collects its data on copies of the environment. Build it with gym.make.")
         depth = self._past + self._horizon
@@ -123,12 +129,15 @@ class DeePC(InputAgent):
         """Return an agent with the same data and settings, for the limits, the cost and the layout of ``env``."""
         agent = copy.copy(self)
         InputAgent.__init__(agent, env)
-        if agent._face.layout.history < self._past:
-            raise ValueError(f"DeePC needs a history of {self._past}. Lengthen the history, or leave this agent out.")
         if not np.array_equal(agent._face.output_weight, self._face.output_weight):
             agent._eliminate()
         agent._condense()
         return agent
+
+    @property
+    def _layout(self) -> Layout:
+        """That of an observation with all the samples that it uses."""
+        return replace(self._face.layout, history=max(self._face.layout.history, self._past))
 
     def _eliminate(self) -> None:
         """Choose the unit of cost, and eliminate g under the environment's output weights."""
@@ -140,7 +149,7 @@ class DeePC(InputAgent):
 
     def _known(self) -> Array:
         """Return the matrix that takes (observation, 1) to the data's (u, y_past, r), with the planned inputs zero."""
-        layout, data, past = self._face.layout, self._data, self._past
+        layout, data, past = self._layout, self._data, self._past
         m, identity = layout.n_inputs, np.eye(layout.size + 1)
 
         def deviations(where: slice, samples: NDArray[np.intp], channels: slice) -> Array:
@@ -186,6 +195,7 @@ class DeePC(InputAgent):
         size = np.abs(hessian).max()  # the solver's tolerances are absolute
         self._program = program._replace(hessian=program.hessian / size, linear=program.linear / size)
         self._gain, self._offset, (self._low, self._high) = watched[:, :-1].T.copy(), watched[:, -1].copy(), ends
+        self._history = None if self._layout == face.layout else History(face.layout, self._layout)
         self.failures = 0
 
     def _excess(self, known: Array, planned: NDArray[np.intp]) -> tuple[Array, Array]:
@@ -220,6 +230,8 @@ class DeePC(InputAgent):
         )
 
     def _inputs(self, observations: Array) -> Array:
+        if self._history is not None:
+            observations = self._history.lengthen(observations)
         m, watched = self._face.layout.n_inputs, observations.dot(self._gain) + self._offset
         inputs, outside = watched[:, :m], (watched < self._low) | (watched > self._high)
         if not np.count_nonzero(outside):

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.agents.base import InputAgent
 from abpc_gym.envs.types import AnyEnv
@@ -27,9 +28,17 @@ class PID(InputAgent):
         lead: ArrayLike,
     ) -> None:
         super().__init__(env)
-        self._gains = np.concatenate([kp, ki, kd], axis=-1)
-        self._weight, self._smoothing = np.reshape(weight, (-1, 1)), np.reshape(smoothing, (-1, 1))
-        self._lead = np.minimum(lead, self._face.layout.preview - 1).astype(int)
+        layout = self._face.layout
+        gains = [_checks.array(name, gain) for name, gain in (("kp", kp), ("ki", ki), ("kd", kd))]
+        if any(gain.shape[-2:] != (layout.n_inputs, layout.n_outputs) for gain in gains):
+            raise ValueError(
+                f"kp, ki and kd must each have a row for each of {layout.n_inputs} inputs and a column for each of "
+                f"{layout.n_outputs} outputs; got shapes {', '.join(str(gain.shape) for gain in gains)}."
+            )
+        self._gains = np.concatenate(gains, axis=-1)
+        self._weight = _checks.array("weight", weight).reshape(-1, 1)
+        self._smoothing = _checks.array("smoothing", smoothing).reshape(-1, 1)
+        self._lead = np.clip(_checks.array("lead", lead), 0, layout.preview - 1).astype(int)
         self._last: tuple[Array, ...] = ()
 
     def _inputs(self, observations: Array) -> Array:

@@ -2,7 +2,7 @@
 
 import copy
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,20 +19,20 @@ from stable_baselines3.common.vec_env import VecNormalize
 
 from abpc_gym._checks import Array
 from abpc_gym.agents.base import interface_of
+from abpc_gym.agents.rl import residuals
 from abpc_gym.agents.rl.features import Features, Tanh, feature_map
 from abpc_gym.agents.rl.memory import LSTM
 from abpc_gym.agents.rl.policy import Policy
-from abpc_gym.agents.rl.recipes import ON_POLICY, RECURRENT, FallingRate, Recipe, cost_of_one_reach, tuned_settings
+from abpc_gym.agents.rl.recipes import ON_POLICY, RECURRENT, FallingRate, Recipe
 from abpc_gym.agents.rl.vec_env import SB3VecEnv
-from abpc_gym.agents.scoring import VALIDATION_SEED, episode_costs
+from abpc_gym.agents.scoring import VALIDATION_SEED, run_lanes
 from abpc_gym.envs.attributes import task_of
 from abpc_gym.envs.interface import Interface, Range
 from abpc_gym.envs.scales import resting_output
 from abpc_gym.envs.task import Task
 from abpc_gym.scenarios import Scenario
 
-CHECKPOINTS = 20
-_VALIDATION_LANES = 32
+_VALIDATION_LANES = 100
 _LARGEST_KL = 0.03
 """PPO ends an update once the policy has moved by about this much."""
 _TYPICAL_OUTPUT = 0.8
@@ -81,9 +81,9 @@ class _Centred(VectorWrapper):
         return observation - self._origin, reward, terminated, truncated, info
 
 
-def save(model: Any, path: Path, face: Interface) -> None:
+def save(model: Any, path: Path, origin: Array) -> None:
     """Write SB3's ``.zip``, as a model that centres the environment's own observations itself."""
-    model.policy_kwargs["features_extractor_kwargs"]["origin"] = _origin(face).tolist()
+    model.policy_kwargs["features_extractor_kwargs"]["origin"] = origin.tolist()
     model.save(path)
 
 
@@ -101,15 +101,19 @@ def _origin(face: Interface) -> Array:
 
 
 def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int, scenario: Scenario) -> Any:
-    """Return an untrained model that will learn under a scenario."""
+    """Return an untrained model that will learn under a scenario. It counts any samples taken for its features."""
     task = task_of(spec)
     face = task.interface
     lanes = scenario.make_vec(spec, recipe.lanes, output_limits=_hopeful(task, recipe), autoreset_mode="SameStep")
-    envs = SB3VecEnv(_Shaped(_Centred(lanes, _origin(face)), recipe))
+    centred, first_seed = _Centred(lanes, _origin(face)), seed * recipe.lanes % (VALIDATION_SEED - recipe.lanes)
+    envs = SB3VecEnv(_Shaped(centred, recipe))
     envs.observation_space = face.observation_space()
     scales = _TYPICAL_OUTPUT * face.output_reach, recipe.input_share * face.input_limits.half_width
     matrix = feature_map(face.layout, *scales, recipe.feature_gain)
-    m = face.layout.n_inputs
+    m, spent = face.layout.n_inputs, 0
+    if recipe.residuals and face.layout.history > residuals.ORDER:
+        matrix = np.hstack([matrix, residuals.residual_map(face, residuals.experiment(centred, face, first_seed))])
+        spent = recipe.lanes * residuals.EXPERIMENT_STEPS
     network = {
         "features_extractor_class": Features,
         "features_extractor_kwargs": {"matrix": matrix.tolist()},
@@ -136,8 +140,8 @@ def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int, scenario: Sc
             model = PPO("MlpPolicy", normalised, policy_kwargs=network, **common)
     else:
         # Learning starts at once: SB3's phase of uniform random actions would only wreck these plants.
-        common |= {"buffer_size": min(recipe.steps + recipe.lanes, 200_000), "tau": 0.03}
-        common |= {"n_steps": recipe.lookahead, "learning_starts": recipe.lanes * recipe.lookahead}
+        common |= {"buffer_size": min(recipe.steps + recipe.lanes, recipe.buffer), "tau": 0.03}
+        common |= {"n_steps": recipe.lookahead, "learning_starts": spent + recipe.lanes * recipe.lookahead}
         if algorithm == "sac":
             entropy = m * (recipe.log_std + 0.5 * np.log(2 * np.pi * np.e))
             model = SAC(
@@ -149,7 +153,8 @@ def build(spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int, scenario: Sc
             model = TD3("MlpPolicy", envs, policy_kwargs=network, **common | smoothing)
         _start_gently(model, recipe.log_std)
     _start_at(model, face.action_for(face.initial_input))
-    envs.seed(seed * recipe.lanes % (VALIDATION_SEED - recipe.lanes))
+    envs.seed(first_seed)
+    model.num_timesteps = spent
     return model
 
 
@@ -202,22 +207,20 @@ class Checkpoints(BaseCallback):
     """
 
     def __init__(
-        self, spec: EnvSpec, algorithm: str, steps: int, scenario: Scenario, advance: Callable[[int], None]
+        self, spec: EnvSpec, algorithm: str, due: Sequence[float], scenario: Scenario, advance: Callable[[int], None]
     ) -> None:
+        """``due`` has the numbers of samples after which to score it. It is also scored at the end."""
         super().__init__()
         self.curve: dict[str, list[Any]] = {"samples": [], "random": [], "standard": []}
         self.best: dict[str, Any] = {}
-        self.best_samples = 0
+        self.best_samples, self.least_log_cost = 0, np.inf
         self.scoring_seconds = 0.0
         self._envs = {
             "random": scenario.make_vec(spec, _VALIDATION_LANES),
             "standard": gym.make_vec(spec, _VALIDATION_LANES),
         }
-        self._algorithm, self._advance = algorithm, advance
-        self._due = list(steps * np.linspace(0.0, 1.0, CHECKPOINTS + 1)[1:-1] ** 2)
-        self._face = face = interface_of(self._envs["random"])
-        self._cost_unit = cost_of_one_reach(face) if tuned_settings(face, algorithm) is None else 1.0
-        self._least = (np.inf, np.inf)
+        self._algorithm, self._due, self._advance = algorithm, list(due), advance
+        self._face = interface_of(self._envs["random"])
 
     def _on_step(self) -> bool:
         self._advance(self.num_timesteps)
@@ -234,14 +237,12 @@ class Checkpoints(BaseCallback):
     def _score(self) -> None:
         began = time.process_time()
         policy = export(self.model, {"algorithm": self._algorithm}, self._face)
-        costs = {task: episode_costs(envs, policy, VALIDATION_SEED) for task, envs in self._envs.items()}
+        outcomes = {task: run_lanes(envs, policy, VALIDATION_SEED) for task, envs in self._envs.items()}
         self.curve["samples"].append(self.model.num_timesteps)
-        for task, values in costs.items():
-            median = float(np.median(values))
+        for task, each in outcomes.items():
+            median = float(np.median(each.costs))
             self.curve[task].append(float(f"{median:.5g}") if np.isfinite(median) else None)
-        held = np.isfinite(costs["random"])
-        rank = (float(np.sum(~held)), float(np.log1p(costs["random"][held] / self._cost_unit).sum()))
-        if rank <= self._least:
-            self._least, self.best_samples = rank, self.model.num_timesteps
+        if (log_cost := float(outcomes["random"].log_costs.mean())) <= self.least_log_cost:
+            self.least_log_cost, self.best_samples = log_cost, self.model.num_timesteps
             self.best = copy.deepcopy(self.model.policy.state_dict())
         self.scoring_seconds += time.process_time() - began

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from abpc_gym._checks import Array
-from abpc_gym.envs.interface import Layout
 
 Floats = NDArray[np.float32]
 
@@ -33,25 +32,6 @@ def check_carried(state: object, steps: Array) -> Carried | None:
             "Call `action, state = policy.predict(observation, state)` on every observation, from reset() on."
         )
     return state
-
-
-def lengthened(rows: Array, shown: Layout, remembered: Layout, before: Carried | None) -> Array:
-    """Return the observations that an environment with the longer history would give.
-
-    At the start of an episode, that repeats the first output and the initial input.
-    """
-    longer = np.empty((len(rows), remembered.size))
-    longer[:, remembered.step], longer[:, remembered.references] = rows[:, shown.step], rows[:, shown.references]
-    for own, part, width in (
-        (remembered.outputs, shown.outputs, shown.n_outputs),
-        (remembered.inputs, shown.inputs, shown.n_inputs),
-    ):
-        newest = rows[:, part][:, :width]
-        longer[:, own] = np.tile(newest, remembered.history)
-        if before is not None:
-            running = rows[:, 0] != 0
-            longer[running, own] = np.hstack([newest, before.observations[:, own][:, :-width]])[running]
-    return longer
 
 
 class LSTM(NamedTuple):

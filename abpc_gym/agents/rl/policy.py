@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 from abpc_gym._checks import Array
 from abpc_gym.agents.base import Prediction, read_observation
-from abpc_gym.agents.rl.memory import LSTM, Carried, Floats, check_carried, lengthened
+from abpc_gym.agents.history import lengthened
+from abpc_gym.agents.rl.memory import LSTM, Carried, Floats, check_carried
 from abpc_gym.agents.rl.recipes import ALGORITHMS, ON_POLICY, RECURRENT
 from abpc_gym.envs.interface import Layout, Range
 from abpc_gym.io import schema
@@ -84,7 +85,8 @@ class Policy:
         values = read_observation(observation, self.layout.size)
         rows = np.atleast_2d(values)
         before = check_carried(state, rows[:, 0])
-        rows = rows.copy() if self.history is None else lengthened(rows, self.layout, self._network_layout, before)
+        earlier = None if before is None else before.observations
+        rows = rows.copy() if self.history is None else lengthened(rows, self.layout, self._network_layout, earlier)
         x, recurrent = self._featured(rows), None
         if self.lstm is not None:
             recurrent = self.lstm.step(x, before, rows[:, 0] == 0)
@@ -200,6 +202,6 @@ def _network(arrays: dict[str, Any], recurrent: bool) -> tuple[Floats, LSTM | No
     return features, lstm, [(arrays[weight], arrays[bias]) for weight, bias in pairs]
 
 
-def shipped(name: str, algorithm: str) -> list[Path]:
-    """Return the shipped policies for a problem, one for each training seed."""
-    return sorted((WEIGHTS / name).glob(f"{algorithm}-*.npz"))
+def shipped(name: str, agent: str) -> list[Path]:
+    """Return an agent's shipped policies for a problem, one for each training seed."""
+    return sorted((WEIGHTS / name).glob(f"{agent}-[0-9]*.npz"))

@@ -10,6 +10,8 @@ from abpc_gym.envs.interface import Interface
 RECURRENT = "recurrent-ppo"
 ON_POLICY = ("ppo", RECURRENT)
 ALGORITHMS = (*ON_POLICY, "sac", "td3")
+ROBUST_SCENARIO, ROBUST_MEMORY = "mixed", 16
+"""What a robust policy is trained under, and the samples that it remembers."""
 
 
 @dataclass(frozen=True)
@@ -31,8 +33,11 @@ class Recipe:
         The logarithm of the exploration noise: PPO's at the start, SAC's target, and TD3's throughout.
     rollout, epochs, gae_lambda
         For PPO: the steps that each lane takes between updates, the passes over them, and the advantage estimator's λ.
-    lookahead
-        The steps of reward in an off-policy critic's target.
+    lookahead, buffer
+        The steps of reward in an off-policy critic's target, and the samples that its replay buffer holds.
+    residuals
+        Whether a policy with a memory of four or more samples also sees the residuals of a linear model; see
+        `residual_map`.
     hopeless
         A training episode ends once an output is this many reaches from its operating point, where the reward no
         longer teaches; or farther out if the episodes start far out.
@@ -53,11 +58,13 @@ class Recipe:
     rollout: int = 64
     epochs: int = 10
     gae_lambda: float = 0.9
+    buffer: int = 200_000
+    residuals: bool = False
 
     def __post_init__(self) -> None:
         for name, low, high in (("steps", 1, None), ("lanes", 1, 512), ("batch_size", 2, 65_536), ("width", 1, 4_096)):
             _checks.integer(name, getattr(self, name), low, high)
-        for name, high in (("lookahead", 100), ("rollout", 4_096), ("epochs", 100)):
+        for name, high in (("lookahead", 100), ("rollout", 4_096), ("epochs", 100), ("buffer", 10_000_000)):
             _checks.integer(name, getattr(self, name), 1, high)
         for name in ("learning_rate", "cost_scale", "feature_gain", "input_share", "hopeless"):
             _checks.number(name, getattr(self, name), 0.0, above=True)
@@ -85,20 +92,27 @@ _USUAL = {
     "sac": Recipe(steps=240_000, lanes=16, batch_size=256, learning_rate=2e-3, log_std=-3.5),
     "td3": Recipe(steps=240_000, lanes=16, batch_size=256, learning_rate=1e-3, log_std=-2.5),
 }
+_ROBUST_ON_POLICY = {"steps": 8_000_000, "lanes": 256, "batch_size": 1024, "rollout": 32, "epochs": 3}
+_ROBUST_OFF_POLICY = {"steps": 1_000_000, "lanes": 64, "buffer": 500_000}
+"""What changes under `ROBUST_SCENARIO`, where a policy must meet many conditions. Samples cost less than updates."""
 
 
-def cost_of_one_reach(face: Interface) -> float:
-    """Return the cost of an error of one reach in an average tracked output."""
-    return float((face.output_weight * face.output_reach**2)[face.output_weight > 0].mean())
+def usual_recipe(face: Interface, algorithm: str, scenario: str) -> Recipe:
+    """Return the recipe before any search in this scenario, in the plant's units. Recurrent PPO borrows PPO's."""
+    clean: dict[str, Any] = {"cost_scale": face.cost_of_one_reach, **_searched(face, algorithm, "")}
+    usual = replace(_USUAL[algorithm], **clean)
+    if scenario != ROBUST_SCENARIO:
+        return usual
+    changes: dict[str, Any] = _ROBUST_ON_POLICY if algorithm in ON_POLICY else _ROBUST_OFF_POLICY
+    return replace(usual, residuals=True, **changes)
 
 
-def tuned_settings(face: Interface, algorithm: str) -> dict[str, Any] | None:
-    """Return the settings that were chosen for a plant, if any were. Recurrent PPO borrows PPO's."""
-    record = tuned("ppo" if algorithm == RECURRENT else algorithm).get(face.name)
-    return None if record is None else record.get("settings", {})
+def recipe(face: Interface, algorithm: str, scenario: str) -> Recipe:
+    """Return the recipe for a plant and a scenario."""
+    searched = _searched(face, algorithm, "-robust") if scenario == ROBUST_SCENARIO else {}
+    return replace(usual_recipe(face, algorithm, scenario), **searched)
 
 
-def recipe(face: Interface, algorithm: str) -> Recipe:
-    """Return the recipe for a plant. One that we have not tuned gets the algorithm's usual recipe, in its units."""
-    settings: dict[str, Any] = {"cost_scale": cost_of_one_reach(face), **(tuned_settings(face, algorithm) or {})}
-    return replace(_USUAL[algorithm], **settings)
+def _searched(face: Interface, algorithm: str, suffix: str) -> dict[str, Any]:
+    agent = ("ppo" if algorithm == RECURRENT else algorithm) + suffix
+    return tuned(agent).get(face.name, {}).get("settings", {})
