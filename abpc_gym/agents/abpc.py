@@ -38,8 +38,8 @@ class ABPC(AdaptiveAgent[Controller]):
         For another package's environment with ``Box`` actions: the places of the outputs in its observation, or a
         function that computes them from it; and a constant, rows for r_1, r_2, …, or a function of k.
     **settings
-        Any argument of `Controller`, which overrides the preset's. A ``kernel`` without a ``lag`` gets the clean
-        preset's short lag.
+        Any argument of `Controller`, which overrides the preset's. The default's settings suit only its own kernel,
+        so with a ``kernel``, or a ``lag`` above 16, the others are the clean preset's.
     """
 
     def __init__(
@@ -94,11 +94,12 @@ def _untuned(face: Interface) -> dict[str, Any]:
 
 
 def _default(face: Interface, overrides: dict[str, Any]) -> dict[str, Any]:
+    """Return the tuned settings. They suit only their kernel and the lags searched, so others get the clean ones."""
     record = tuned("abpc").get(face.name)
-    settings = _units(face, overrides) | (record["settings"] if record else _untuned(face))
-    if "kernel" in overrides:  # a longer window would not fit an RBF's centres, and can make a polynomial far too large
-        settings["lag"] = _clean(face, overrides)["lag"]
-    return settings
+    lag = _checks.integer("lag", overrides.get("lag", 1))
+    if record and ("kernel" in overrides or lag > record["ranges"]["lag"]["high"]):
+        record = tuned("abpc-clean").get(face.name)
+    return _units(face, overrides) | (record["settings"] if record else _untuned(face))
 
 
 def _clean(face: Interface, overrides: dict[str, Any]) -> dict[str, Any]:

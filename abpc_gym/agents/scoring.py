@@ -10,10 +10,12 @@ from abpc_gym._checks import Array
 from abpc_gym.agents.base import Agent
 from abpc_gym.envs.attributes import task_of
 
+TUNING_SEEDS = 1000
+"""Every agent is prepared on seeds below this, and reported on the rest."""
 VALIDATION_SEED = 900
-"""Training draws on seeds below this, validation on those from here to 999, and reports on the rest."""
+"""Training draws on seeds below this, and its checkpoints are chosen on the other tuning seeds."""
 _NEGLIGIBLE = 1e-12
-"""A cost below this share of the dearest step's is as good as none. It keeps the logarithm finite."""
+"""A cost below this share of `Interface.cost_of_one_reach` is as good as none. It keeps the logarithm finite."""
 
 
 class Outcomes(NamedTuple):
@@ -54,5 +56,5 @@ def run_lanes(envs: VectorEnv, agent: Agent, seed: int | list[int]) -> Outcomes:
         diverged |= running & terminated
         running &= ~(terminated | truncated)
     dearest = float(face.output_weight @ (2 * face.output_limits.half_width) ** 2)
-    charged = costs + dearest * (_NEGLIGIBLE + diverged * (face.steps - steps + 1))
+    charged = costs + diverged * dearest * (face.steps - steps + 1) + _NEGLIGIBLE * face.cost_of_one_reach
     return Outcomes(np.where(diverged, np.inf, costs), np.log(charged), steps)

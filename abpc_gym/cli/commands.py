@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, so that ``--help`` is quick."""
 
 import re
+import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -238,15 +239,22 @@ def tune(
 ) -> None:
     """Search for agents' settings on a plant, as was done for the built-in ones. Each takes up to some minutes."""
     from abpc_gym.tuning.command import check_search
-    from abpc_gym.tuning.search import SPACES
+    from abpc_gym.tuning.search import SPACES, NothingRuns
 
     folder = out or _folder_name("tuned", env, scenario, *["quick"] * quick)
     files = {agent: folder / f"{agent}.json" for agent in agents or SPACES}
     for agent, file in files.items():
         check_search(env, agent, scenario, file)
     rows = []
-    for agent, file in files.items():
-        record = abpc_gym.tune(env, agent, scenario=scenario, quick=quick, out=file, progress=True)
+    for agent, file in list(files.items()):
+        try:
+            record = abpc_gym.tune(env, agent, scenario=scenario, quick=quick, out=file, progress=True)
+        except NothingRuns as error:
+            del files[agent]
+            if not files:
+                raise
+            warnings.warn(str(error), stacklevel=1)
+            continue
         cost, diverged = f"{record['geometric_mean_cost']:.4g}", f"{100 * record['diverged']:.1f}"
         rows.append((agent, cost, diverged, f"{record['samples']:,}"))
     header = ("agent", "geometric mean cost", "diverged %", "tuning samples")

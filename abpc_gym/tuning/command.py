@@ -29,7 +29,7 @@ def tune(
     agent
         ``"abpc"``, ``"pcac"``, ``"deepc"`` or ``"pid"``.
     scenario
-        The built-in scenario to tune under.
+        The built-in scenario to tune under, always with random references.
     quick
         Use about a quarter of the episodes.
     out

@@ -148,7 +148,7 @@ class DeePCSpace(_PredictiveSpace):
     def _squad(self, settings: Settings, data_set: int, lanes: int) -> Squad:
         try:
             agent = DeePC(self._env, data_set, **settings)
-        except ValueError:  # all its experiments diverged
+        except ValueError:  # all its experiments diverged, or its data would not fit in memory
             return Squad(None, lanes)
         return Squad(agent, lanes, agent.samples)
 

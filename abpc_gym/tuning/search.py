@@ -3,11 +3,12 @@
 CMA-ES minimises the mean logarithm of the cost. Each generation meets new seeds, the same for all its candidates, so
 that no setting can fit a few episodes. Its centre wanders with those seeds, so the finalists are averages of the last
 few centres, and of ever more, up to half of them. They race on yet other seeds, where the worse half drops out
-after each round. All the seeds are below 1000.
+after each round. All the seeds are below 1000, and all the references are random.
 """
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from gymnasium.envs.registration import EnvSpec
 
 from abpc_gym._checks import Array
 from abpc_gym.agents.records import Record
+from abpc_gym.agents.scoring import TUNING_SEEDS
 from abpc_gym.scenarios import built_in
 from abpc_gym.tuning.pid import PIDSpace
 from abpc_gym.tuning.predictive import ABPCSpace, DeePCSpace, PCACSpace
@@ -22,11 +24,14 @@ from abpc_gym.tuning.space import Settings, Space
 from abpc_gym.tuning.trials import Trials
 
 SPACES: dict[str, type[Space]] = {"abpc": ABPCSpace, "pcac": PCACSpace, "deepc": DeePCSpace, "pid": PIDSpace}
-TUNING_SEEDS = 1000
 _FIRST_SPREAD = 0.2
 """The standard deviation of the first generation, about the middle of the unit cube."""
 _MOSTLY = 0.5
 """Settings stabilise a plant if fewer than this share of their episodes diverge."""
+
+
+class NothingRuns(ValueError):
+    """A search found no settings from which its agent could even be built."""
 
 
 class Budget(NamedTuple):
@@ -64,7 +69,8 @@ def search(
     from cmaes import CMA  # it loads scipy.stats, which a comparison with no search need not wait for
 
     began, space = time.process_time(), SPACES[agent](spec.make())
-    trials = Trials(space, spec, built_in(scenario, spec))
+    conditions = built_in(scenario, spec)
+    trials = Trials(space, spec, replace(conditions, arguments=conditions.arguments | {"task": "random"}))
     cube = np.tile([0.0, 1.0], (space.size, 1))
     strategy = CMA(np.full(space.size, 0.5), _FIRST_SPREAD, bounds=cube, seed=0, population_size=budget.population)
     centres: list[Array] = []
@@ -79,6 +85,11 @@ def search(
     spans = np.geomspace(2, max(2, budget.generations // 2), budget.finalists).round().astype(int)
     finalists = [space.settings(np.mean(centres[-span:], axis=0)) for span in spans]
     settings, log_costs, diverged = _race(trials, finalists, budget.final_episodes)
+    if np.isinf(log_costs).any():
+        raise NothingRuns(
+            f"No {agent} that the search tried could be built on {spec.id}: its experiments diverge, or its data do "
+            "not fit in memory. Leave this agent out."
+        )
     return {
         "settings": settings,
         "scenario": scenario,

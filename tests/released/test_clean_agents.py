@@ -32,9 +32,14 @@ def test_the_clean_agents_cost_what_the_released_ones_did(name):
     assert rollout(env, ABPC(env, 1000, preset="clean"), 1000).cost == rows[0]["cost"]
 
 
-def test_a_kernel_that_was_written_for_the_released_window_still_fits(env_id):
-    env = gym.make(env_id)
+def test_a_kernel_or_a_long_lag_of_ones_own_runs_as_it_did(env_id):
+    env = gym.make(env_id, steps=60)
     released = ABPC(env, preset="clean").controller
     window = released.n_outputs * released.lag + released.n_inputs * (released.lag + 1)
-    assert ABPC(env, kernel=RBF(np.zeros((1, window)))).controller.lag == released.lag
-    ABPC(env, kernel="polynomial")
+    for own in ({"kernel": "polynomial"}, {"kernel": RBF(np.zeros((1, window)))}, {"lag": 17, "kernel": "unitary"}):
+        default, clean = (rollout(env, ABPC(env, 0, preset=name, **own), 0) for name in ("default", "clean"))
+        np.testing.assert_array_equal(default.inputs, clean.inputs)
+
+
+def test_a_lag_that_the_tuned_kernel_could_not_take_still_builds():
+    assert ABPC(gym.make("ABPC-QuadraticNARX-v0"), lag=22).controller.kernel == "linear"

@@ -62,6 +62,23 @@ def test_it_meets_only_random_references_and_tuning_seeds(monkeypatch):
     assert {task for task, _ in seen} == {"random"}
     assert max(seed for _, seed in seen) == 999
     assert len(seen) == record["episodes"] == tuned("pid")["LinearSISO"]["episodes"]
+    DeePC(gym.make(LINEAR), 2, horizon=5, richness=250.0)  # 500 experiments, from seed 600
+    assert max(seed for _, seed in seen) == 999
+
+
+def test_no_scenario_brings_the_standard_reference_and_no_limit_changes_the_cost():
+    specs = [gym.make(LINEAR, steps=20, output_limit=limit).spec for limit in (1e6, 1e12)]
+    records = [search(spec, "pid", TINY, scenario) for spec in specs for scenario in ("nominal", "random")]
+    assert len({each["geometric_mean_cost"] for each in records}) == 1
+
+
+def test_an_agent_that_cannot_be_built_is_left_out_with_a_word(cli, tmp_path, monkeypatch):
+    monkeypatch.setattr(command, "SHORT", TINY)
+    wild = abpc_gym.register_plant("Test-Wild-v0", ARX([30.0], [0.0, 0.2]), input_limit=2.0, spread=1.0, steps=10)
+    status, printed = cli("tune", wild, "--agents", "deepc", "pid", "--quick", "--out", "mine")
+    assert (status, "No deepc" in printed, "tuned-deepc" in printed) == (0, True, False)
+    assert [file.name for file in (tmp_path / "mine").iterdir()] == ["pid.json"]
+    assert cli("tune", wild, "--agents", "deepc", "--quick")[0] == 2
 
 
 def test_the_shipped_searches_had_equal_budgets_under_mixed(env_id):
@@ -118,6 +135,7 @@ def test_a_damaged_file_is_refused_by_name(agent, tmp_path):
     damaged = [{name: value for name, value in whole.items() if name != lost} for lost in ("format", "settings", "env")]
     damaged += [whole | change for change in ({"format": 2}, {"agent": "ppo"}, {"samples": -1}, {"settings": []})]
     damaged += [whole | {"settings": settings | {name: bad}} for name in [*settings, "typo"] for bad in ("x", np.nan)]
+    damaged += [whole | {"settings": settings | {"smoothing": bad}} for bad in (5, [0.1, 0.2])]
     for text in [*map(json.dumps, damaged), json.dumps(whole)[:-9], ""]:
         path.write_text(text)
         with pytest.raises(ValueError, match="settings.json"):

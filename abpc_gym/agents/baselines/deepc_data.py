@@ -11,6 +11,7 @@ from scipy.linalg import null_space
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
+from abpc_gym.agents.scoring import TUNING_SEEDS
 from abpc_gym.envs.attributes import task_of
 
 _SHIFTS = 8
@@ -18,6 +19,8 @@ _SHIFTS = 8
 _CONSTANT_SIZE = 100.0
 """A constant column is this many times as large as all the data, so that the regularisers barely weigh its use."""
 _RANK_TOLERANCE = 1e-13
+_SEEDS_APART = 300
+"""Between the first experiments of two sets of data."""
 
 
 class Data(NamedTuple):
@@ -53,7 +56,8 @@ def collect(
     _checks.fits_memory("DeePC's data", 8.0 * columns**2, "Use a shorter horizon or less richness.")
     arguments = {name: value for name, value in spec.kwargs.items() if name not in ("render_mode", "reference")}
     envs = gym.make_vec(replace(spec, additional_wrappers=(), kwargs=arguments), lanes, task="random", steps=steps)
-    envs.reset(seed=300 * data_set)
+    seeds = [(_SEEDS_APART * data_set + lane) % TUNING_SEEDS for lane in range(lanes)]
+    envs.reset(seed=seeds)  # type: ignore[arg-type]  # ours takes a list too
     task = task_of(envs)
     face, m = task.interface, task.interface.layout.n_inputs
     room = max(1.0 - abs(amplitude), 0.0)  # a plant that rests at a limit is excited just inside it

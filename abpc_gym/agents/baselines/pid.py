@@ -36,9 +36,12 @@ class PID(InputAgent):
                 f"{layout.n_outputs} outputs; got shapes {', '.join(str(gain.shape) for gain in gains)}."
             )
         self._gains = np.concatenate(gains, axis=-1)
-        self._weight = _checks.array("weight", weight).reshape(-1, 1)
-        self._smoothing = _checks.array("smoothing", smoothing).reshape(-1, 1)
-        self._lead = np.clip(_checks.array("lead", lead), 0, layout.preview - 1).astype(int)
+        lanes = len(self._gains) if self._gains.ndim == 3 else 1
+        self._weight = _checks.channels("weight", weight, lanes)[:, None]
+        self._smoothing = _checks.channels("smoothing", smoothing, lanes, 0.0)[:, None]
+        if (self._smoothing >= 1).any():
+            raise ValueError(f"smoothing is the pole of a filter, and must be below 1; got {smoothing!r}.")
+        self._lead = np.minimum(_checks.channels("lead", lead, lanes, 0.0), layout.preview - 1).astype(int)
         self._last: tuple[Array, ...] = ()
 
     def _inputs(self, observations: Array) -> Array:
