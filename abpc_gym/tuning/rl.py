@@ -32,7 +32,11 @@ MOVES: dict[str, dict[str, Callable[[Any], Any]]] = {
         "cost_scale": lambda scale: scale / 4,
         "input_share": lambda share: share / 2,
     },
-    "sac": {"lookahead": lambda steps: steps + 3, "gamma": _farther_sighted, "log_std": lambda log_std: log_std + 0.7},
+    "sac": {
+        "learning_rate": lambda rate: 2.5 * rate,
+        "lookahead": lambda steps: steps + 3,
+        "gamma": _farther_sighted,
+    },
 }
 """For each algorithm, the change to try in each setting, in order."""
 

@@ -93,7 +93,7 @@ _USUAL = {
     "td3": Recipe(steps=240_000, lanes=16, batch_size=256, learning_rate=1e-3, log_std=-2.5),
 }
 _ROBUST_ON_POLICY = {"steps": 8_000_000, "lanes": 256, "batch_size": 1024, "rollout": 32, "epochs": 3}
-_ROBUST_OFF_POLICY = {"steps": 1_000_000, "lanes": 64, "buffer": 500_000}
+_ROBUST_OFF_POLICY = {"steps": 4_000_000, "lanes": 256, "batch_size": 512, "buffer": 1_000_000}
 """What changes under `ROBUST_SCENARIO`, where a policy must meet many conditions. Samples cost less than updates."""
 
 
