@@ -14,6 +14,7 @@ from abpc_gym._progress import progress_bar
 from abpc_gym.agents.base import env_spec
 from abpc_gym.agents.entrant import Entrant
 from abpc_gym.agents.registry import Source, name_agents, resolve
+from abpc_gym.agents.scoring import TUNING_SEEDS
 from abpc_gym.agents.user_code import edited_modules
 from abpc_gym.benchmark import reuse
 from abpc_gym.benchmark.episode import run_episode
@@ -27,7 +28,7 @@ from abpc_gym.envs.registration import ENV_IDS, env_ids, known_tags
 from abpc_gym.scenarios import Scenario
 from abpc_gym.tuning.records import find_record
 
-FIRST_REPORT_SEED = 1000
+FIRST_REPORT_SEED = TUNING_SEEDS
 MAX_SEEDS = 1_000_000
 _FLOATS_IN_A_ROW = 128
 """About the memory that one episode's results take while they are held."""

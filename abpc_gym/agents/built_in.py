@@ -14,9 +14,9 @@ from abpc_gym.agents.baselines.oracle import Oracle
 from abpc_gym.agents.baselines.zero import Zero
 from abpc_gym.agents.entrant import Entrant, fingerprint
 from abpc_gym.agents.records import Record
-from abpc_gym.agents.rl.entrants import policy_entrant
+from abpc_gym.agents.rl.entrants import CLEAN_SCENARIOS, policy_entrant
 from abpc_gym.agents.rl.policy import Policy, shipped
-from abpc_gym.agents.rl.recipes import ROBUST_MEMORY
+from abpc_gym.agents.rl.recipes import ROBUST_MEMORY, ROBUST_SCENARIO
 from abpc_gym.agents.tunable import CLEAN, TUNABLE, Entrants
 
 
@@ -46,8 +46,8 @@ def _shipped(agent: str, env: gym.Env, record: Record) -> list[Entrant]:
         raise ValueError(
             f"No {agent} policy ships for {problem}. Run `abpc-gym train`, and name its folder as the agent."
         )
-    entrants = [policy_entrant(Policy.load(file), env) for file in files]
-    return [replace(each, tuning_samples=record.get("samples"), note="") for each in entrants]  # the name is the note
+    entrants = [policy_entrant(Policy.load(file), env, (*CLEAN_SCENARIOS, ROBUST_SCENARIO)) for file in files]
+    return [replace(each, tuning_samples=record.get("samples")) for each in entrants]
 
 
 def _mpc(env: gym.Env, record: Record) -> list[Entrant]:

@@ -59,6 +59,12 @@ class Entrant:
     told: str | None = NOTHING
 
 
+def preparation_note(verb: str, other_env: str | None, other_scenario: str | None) -> str:
+    """Return the note for an agent that was tuned or trained on another environment, or in an unusual scenario."""
+    places = [f"{word} {name}" for word, name in (("on", other_env), ("under", other_scenario)) if name]
+    return f"it was {verb} {' '.join(places)}." if places else ""
+
+
 def fingerprint(*parts: Any) -> str:
     """Return a short hash of some bytes, and of anything that JSON can hold."""
     digest = hashlib.sha256()

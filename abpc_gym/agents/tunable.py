@@ -12,7 +12,7 @@ import gymnasium as gym
 from abpc_gym.agents.abpc import ABPC
 from abpc_gym.agents.baselines.deepc import DATA_SETS, DeePC
 from abpc_gym.agents.baselines.pid import PID
-from abpc_gym.agents.entrant import NOTHING, Entrant, fingerprint
+from abpc_gym.agents.entrant import NOTHING, Entrant, fingerprint, preparation_note
 from abpc_gym.agents.records import Record
 from abpc_gym.io import schema
 from abpc_gym.io.archives import DamagedFile, check_format, json_object
@@ -89,9 +89,11 @@ def search_entrants(path: Path, env: gym.Env) -> list[Entrant]:
         entrants[0].build(env, 0)
     except (ValueError, TypeError) as error:
         raise ValueError(f"The settings in {path}, tuned on {record['env']}, do not fit here: {error}") from error
-    unusual = [] if env.spec is None or env.spec.id == record["env"] else [f"on {record['env']}"]
-    unusual += [] if record["scenario"] == "mixed" else [f"under {record['scenario']}"]
-    note = f"it was tuned {' '.join(unusual)}." if unusual else ""
+    note = preparation_note(
+        "tuned",
+        None if env.spec is None or env.spec.id == record["env"] else record["env"],
+        None if record["scenario"] == "mixed" else record["scenario"],
+    )
     return [
         replace(
             each,

@@ -9,6 +9,7 @@ from abpc_gym._checks import Array
 from abpc_gym.agents.abpc import ABPC
 from abpc_gym.agents.baselines.deepc import DATA_SETS, DeePC
 from abpc_gym.control.abpc.forgetting import largest_rise
+from abpc_gym.control.abpc.kernels import count_parameters
 from abpc_gym.tuning.ranges import Choice, Logarithmic, Ranges, values_at
 from abpc_gym.tuning.space import Settings, Space, Squad
 
@@ -90,8 +91,7 @@ class ABPCSpace(_AdaptiveSpace):
     def _estimator(self, values: dict[str, Any]) -> Settings:
         layout, lag = self._face.layout, values["lag"]
         window = layout.n_outputs * lag + layout.n_inputs * (lag + 1)
-        features = {"unitary": 1, "linear": 1 + window, "polynomial": 1 + 2 * window}[values["kernel"]]
-        kernel = values["kernel"] if features * window < _MOST_PARAMETERS else "unitary"
+        kernel = values["kernel"] if count_parameters(values["kernel"], window) <= _MOST_PARAMETERS else "unitary"
         nonlinear_ridge = None if kernel == "unitary" else values["nonlinear_ridge"]
         return {"kernel": kernel, "forgetting": values["forgetting"], "nonlinear_ridge": nonlinear_ridge}
 

@@ -95,3 +95,9 @@ def test_the_residual_features_are_silent_until_a_load_comes(env_id):
 def test_bad_options_are_refused_before_anything_is_written(cli, tmp_path, option, said):
     status, printed = cli("train", LINEAR, *option)
     assert (status, said in printed, list(tmp_path.iterdir())) == (2, True, [])
+
+
+def test_a_memory_that_is_too_long_is_refused_before_anything_is_written(tmp_path):
+    with pytest.raises(ValueError, match="memory"):
+        train(LINEAR, memory=101, out=tmp_path / "policy")
+    assert not (tmp_path / "policy").exists()

@@ -1,6 +1,7 @@
 """Trained models as entrants, from a `Policy`, a file or a folder."""
 
 import re
+from collections.abc import Container
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,11 +9,14 @@ import gymnasium as gym
 import numpy as np
 
 from abpc_gym.agents.base import interface_of
-from abpc_gym.agents.entrant import Entrant, fingerprint
+from abpc_gym.agents.entrant import Entrant, fingerprint, preparation_note
 from abpc_gym.agents.rl import normalisation, sb3_model
 from abpc_gym.agents.rl.as_trained import AsTrained, policy_conventions, sb3_conventions
 from abpc_gym.agents.rl.policy import Policy
 from abpc_gym.envs.registration import env_ids
+
+CLEAN_SCENARIOS = ("random", "unseen")
+"""The two names of the scenario under which `train` works by default."""
 
 _LAYOUTS = ("policy.npz", "*/policy.npz", "*.zip", "*/*.zip")
 """Where a folder may keep its models. The first pattern that matches any is used."""
@@ -45,8 +49,8 @@ def file_entrants(path: Path, env: gym.Env) -> list[Entrant]:
     return [replace(each, source=str(path)) for each in entrants]
 
 
-def policy_entrant(policy: Policy, env: gym.Env) -> Entrant:
-    """Return a policy that `train` made."""
+def policy_entrant(policy: Policy, env: gym.Env, usual: Container[str] = CLEAN_SCENARIOS) -> Entrant:
+    """Return a policy that `train` made, with a note if it was not trained under one of the ``usual`` scenarios."""
     record, conventions, face = policy.record, policy_conventions(policy), interface_of(env)
     arrays: list[np.ndarray] = [
         policy.features,
@@ -64,9 +68,7 @@ def policy_entrant(policy: Policy, env: gym.Env) -> Entrant:
         raise ValueError(
             f"The policy for {record['env']} is damaged: its record does not fit its weights. Train it again."
         )
-    unusual = [f"on {record['env']}"] if elsewhere else []
-    if (scenario := record.get("scenario", "random")) not in ("random", "unseen"):
-        unusual.append(f"under {scenario}")
+    scenario = record.get("scenario", "random")
     return Entrant(
         lambda env, seed: AsTrained(policy, conventions, interface_of(env), f"The policy for {record['env']}"),
         "policy",
@@ -77,7 +79,7 @@ def policy_entrant(policy: Policy, env: gym.Env) -> Entrant:
         tuning_samples=None,
         training_seed=record["seed"],
         curve=None if elsewhere else record["curve"],
-        note=f"it was trained {' '.join(unusual)}." if unusual else "",
+        note=preparation_note("trained", record["env"] if elsewhere else None, None if scenario in usual else scenario),
     )
 
 

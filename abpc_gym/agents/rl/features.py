@@ -13,16 +13,19 @@ from abpc_gym.agents.rl.policy import FEATURE_LIMIT
 from abpc_gym.envs.interface import Layout
 
 
+def selectors(layout: Layout, part: slice, scale: Array) -> Array:
+    """Return the rows that pick one signal from an observation and scale it, with shape (samples, channels, size)."""
+    return np.eye(layout.size)[part].reshape(-1, len(scale), layout.size) / scale[:, None]
+
+
 def feature_map(layout: Layout, output_scale: Array, input_scale: Array, gain: float) -> Array:
     """Return the matrix that turns an observation into levels, the tracking error, and differences.
 
     Neighbouring samples are nearly equal, and a network learns far faster from their differences. The step index is
     left out, so that a policy cannot memorise a reference.
     """
-    unit = np.eye(layout.size)
-    y = unit[layout.outputs].reshape(layout.history, -1, layout.size) / output_scale[:, None]
-    u = unit[layout.inputs].reshape(layout.history, -1, layout.size) / input_scale[:, None]
-    r = unit[layout.references].reshape(layout.preview, -1, layout.size) / output_scale[:, None]
+    y, r = (selectors(layout, part, output_scale) for part in (layout.outputs, layout.references))
+    u = selectors(layout, layout.inputs, input_scale)
     parts = [y[:1], gain * (r[:1] - y[:1]), 2 * gain * np.diff(y, axis=0), u, gain * np.diff(r, axis=0)]
     return np.concatenate([part.reshape(-1, layout.size) for part in parts]).T
 

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 
 from abpc_gym._checks import Array
+from abpc_gym.agents.history import follows
 
 Floats = NDArray[np.float32]
 
@@ -25,7 +26,7 @@ def check_carried(state: object, steps: Array) -> Carried | None:
     if (
         not isinstance(state, Carried)
         or len(state.observations) != len(steps)
-        or ((steps != 0) & (steps != state.observations[:, 0] + 1)).any()
+        or not follows(steps, state.observations[:, 0]).all()
     ):
         raise ValueError(
             "This policy remembers earlier steps, and needs the state that it returned for the step before. "

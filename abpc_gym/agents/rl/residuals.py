@@ -12,6 +12,7 @@ import numpy as np
 from gymnasium.vector import VectorEnv
 
 from abpc_gym._checks import Array
+from abpc_gym.agents.rl.features import selectors
 from abpc_gym.envs.interface import Interface
 
 ORDER = 3
@@ -40,9 +41,9 @@ def residual_map(face: Interface, observations: Array) -> Array:
 
     The fit minimises the sum of |e| and not of e², so that it follows the undisturbed episodes.
     """
-    layout, unit = face.layout, np.eye(face.layout.size)
-    y = unit[layout.outputs].reshape(layout.history, -1, layout.size) / face.output_reach[:, None]
-    u = unit[layout.inputs].reshape(layout.history, -1, layout.size) / face.input_limits.half_width[:, None]
+    layout = face.layout
+    y = selectors(layout, layout.outputs, face.output_reach)
+    u = selectors(layout, layout.inputs, face.input_limits.half_width)
 
     def regressor(age: int) -> Array:
         return np.vstack([*y[age + 1 : age + ORDER + 1], *u[age : age + ORDER + 1]])

@@ -62,8 +62,8 @@ def train(
     spec = env_spec(env)
     face = interface_of(spec.make())
     history = face.layout.history
-    memory = history if memory is None else _checks.integer("memory", memory, history, _checks.MAX_HORIZON)
-    built_in(scenario, spec).make(spec)  # a scenario that does not fit the plant is refused before anything is written
+    memory = history if memory is None else _checks.integer("memory", memory, history, _checks.MAX_LAG)
+    built_in(scenario, spec).make(spec, history=memory)  # what does not fit is refused before anything is written
     _checks.choice("algorithm", algo, recipes.ALGORITHMS)
     seed = _checks.integer("seed", seed, 0, 2**32 - 1)
     changes: dict[str, Any] = dict(settings or {}) | ({} if steps is None else {"steps": steps})

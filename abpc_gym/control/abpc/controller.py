@@ -270,6 +270,8 @@ class Controller(Learner):
     def _watch_warmup(self, stacklevel: int) -> None:
         """Keep the sample just taken and, when the warm-up has ended, warn if it showed no response."""
         age, port = self._memory.counts[0, AGE], self._port
+        if age > self._warmup:
+            return
         if age == 0:
             self._warmup_samples = []
         samples = self._warmup_samples

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import combinations_with_replacement
 from typing import Any
@@ -94,6 +94,10 @@ class Custom(Kernel):
         if not callable(self.function):
             raise TypeError(f"function must take the window and return features, got {self.function!r}.")
 
+    def _count(self, size: int) -> int:
+        with np.errstate(all="ignore"):
+            return np.size(self.function(np.zeros(size)))
+
 
 @dataclass(frozen=True)
 class _Concatenation(Kernel):
@@ -130,6 +134,17 @@ def parts(kernel: KernelLike) -> tuple[Kernel, ...]:
     return (NAMED[_checks.choice("kernel", kernel, NAMED)],)
 
 
+def _has_constant(members: Sequence[Kernel]) -> bool:
+    return any(isinstance(part, Polynomial) or (isinstance(part, Custom) and part.constant) for part in members)
+
+
+def count_parameters(kernel: KernelLike, size: int) -> int:
+    """Return the parameters for each output: any constant, and each feature times each entry of the window."""
+    members: Sequence[Any] = parts(kernel)
+    constant = _has_constant(members)
+    return constant + (constant + sum(part._count(size) for part in members)) * size
+
+
 class Dictionary:
     """A kernel laid out for a window of ``size`` entries: constant, monomials, RBFs, then users' features."""
 
@@ -138,13 +153,12 @@ class Dictionary:
         polynomials = [part for part in members if isinstance(part, Polynomial)]
         radial = [part for part in members if isinstance(part, RBF)]
         custom = [part for part in members if isinstance(part, Custom)]
-        self.constant = bool(polynomials) or any(part.constant for part in custom)
+        self.constant = _has_constant(members)
         self._functions = [part.function for part in custom]
-        with np.errstate(all="ignore"):
-            self.n_custom = sum(np.size(function(np.zeros(size))) for function in self._functions)
+        self.n_custom = sum(part._count(size) for part in custom)
         count = sum(part._count(size) for part in polynomials)
-        self.n_features = self.constant + count + sum(part._count(size) for part in radial) + self.n_custom
-        self.n_parameters = self.constant + self.n_features * size
+        self.n_parameters = count_parameters(kernel, size)
+        self.n_features = (self.n_parameters - self.constant) // size
         if not 0 < self.n_parameters <= _checks.MAX_PARAMETERS:
             found = f"{self.n_parameters:,}" if self.n_parameters < 10**12 else "over a trillion"
             raise ValueError(

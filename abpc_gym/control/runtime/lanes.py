@@ -12,7 +12,7 @@ from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.control.runtime import storage
 from abpc_gym.control.runtime.jit import Compiled, owned
-from abpc_gym.control.runtime.port import AGE, RESTART, STEP_INDEX, Port
+from abpc_gym.control.runtime.port import RESTART, STEP_INDEX, Port
 from abpc_gym.control.runtime.threads import padded, share_out
 
 _LANES_FOR_A_THREAD = 16
@@ -72,7 +72,7 @@ class LaneRunner:
         """Do any part of the step that must run in Python. It may refuse the sample, so it changes no memory."""
 
     def _watch_warmup(self, stacklevel: int) -> None:
-        """Look at the sample of the warm-up that the first lane has just taken. A warning names that caller."""
+        """Look at the sample that the first lane has just taken, if it is of the warm-up. A warning names a caller."""
 
     def _resize(self, lanes: int) -> None:
         """Start afresh with this many lanes."""
@@ -152,5 +152,4 @@ class Lanes:
         if restarts:
             controller._restart(controller._port.command == RESTART, keep_model)
         controller._run(threads)
-        if controller._memory.counts[0, AGE] <= controller._warmup:
-            controller._watch_warmup(stacklevel=5)
+        controller._watch_warmup(stacklevel=5)

@@ -76,8 +76,7 @@ class Learner(LaneRunner):
             port.reference[0, : len(rows)] = rows
             port.reference[0, len(rows) :] = rows[-1]
             self._step.run(self._setup, self._memory, port, self._work[0], 0, 1)
-            if self._memory.counts[0, AGE] <= self._warmup:
-                self._watch_warmup(stacklevel=3)
+            self._watch_warmup(stacklevel=3)
             return port.u[0].copy()
 
     def _measurement(self, y: ArrayLike) -> Array:
