@@ -73,11 +73,14 @@ AGENTS = {
     "pid": BuiltIn("PID with anti-windup, tuned under mixed", TUNABLE["pid"]),
     "ppo": BuiltIn("Stable-Baselines3 PPO, trained under unseen", partial(_shipped, "ppo")),
     "sac": BuiltIn("Stable-Baselines3 SAC, trained under unseen", partial(_shipped, "sac")),
-    "ppo-robust": BuiltIn(
-        f"PPO with a memory of {ROBUST_MEMORY} samples, trained under mixed",
-        partial(_shipped, "ppo-robust"),
-        yields_to_a_folder=True,
-    ),
+    **{
+        f"{algorithm}-robust": BuiltIn(
+            f"{algorithm.upper()} with a memory of {ROBUST_MEMORY} samples, trained under mixed",
+            partial(_shipped, f"{algorithm}-robust"),
+            yields_to_a_folder=True,
+        )
+        for algorithm in ("ppo", "sac")
+    },
     "mpc": BuiltIn("Offset-free MPC with a Kalman filter, on the nominal model", _mpc, yields_to_a_folder=True),
     "oracle": BuiltIn("Nonlinear MPC on the true model", _oracle),
     "zero": BuiltIn("No input, or the one at which the plant has rested", _zero),

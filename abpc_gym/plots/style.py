@@ -23,6 +23,7 @@ _COLOURS = {
     "zero": "#AAAAAA",
     "mpc": "#999933",
     "ppo-robust": "#B2003C",
+    "sac-robust": "#E3CF00",
 }
 
 

@@ -60,8 +60,10 @@ def search_recipe(spec: EnvSpec, algorithm: str) -> Record:
     for name, move in MOVES[algorithm].items():
         attempt(best()["settings"] | {name: round(move(getattr(usual, name)), 6)})
     inherited = tuned(algorithm).get(face.name, {}).get("samples", 0)  # the usual recipe starts from that search's
+    # Short trials cannot show how long a curve takes to flatten, so any longer training in the last record is kept.
+    length = tuned(f"{algorithm}-robust").get(face.name, {}).get("settings", {}).get("steps")
     return {
-        "settings": best()["settings"],
+        "settings": best()["settings"] | ({} if length is None else {"steps": length}),
         "scenario": ROBUST_SCENARIO,
         "trials": trials,
         "samples": inherited + sum(trial["samples"] for trial in trials),

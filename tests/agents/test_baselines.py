@@ -117,7 +117,8 @@ def test_deepc_keeps_a_longer_past_than_the_observation_has(env_id):
 
 
 def test_every_baseline_runs_and_none_beats_the_oracle(env_id):
-    agents = ["oracle", "auto-abpc", "abpc", "abpc-paper", "pcac", "deepc", "pid", "ppo", "ppo-robust", "sac", "zero"]
+    agents = ["oracle", "auto-abpc", "abpc", "abpc-paper", "pcac", "deepc", "pid", "zero"]
+    agents += ["ppo", "ppo-robust", "sac", "sac-robust"]
     results = compare(env_id, agents, episodes=3)
     assert {row["error"] for row in results.episodes} == {""}
     cost = {each.agent: each.median.value for each in results.leaderboard}
@@ -127,7 +128,7 @@ def test_every_baseline_runs_and_none_beats_the_oracle(env_id):
 
 
 def test_three_training_seeds_ship_with_their_curves(env_id):
-    for agent in ("ppo", "sac", "ppo-robust"):
+    for agent in ("ppo", "sac", "ppo-robust", "sac-robust"):
         records = [Policy.load(path).record for path in shipped(env_id[5:-3], agent)]
         conditions = {(record.get("scenario"), record.get("memory")) for record in records}
         assert conditions == {("mixed", 16) if "robust" in agent else (None, None)}
