@@ -4,7 +4,6 @@ import contextlib
 import functools
 import gc
 import hashlib
-import sys
 import threading
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -12,8 +11,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
 
+from abpc_gym._compile_notice import announcing
 from abpc_gym.control.runtime.linking import inner_compiler
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -61,22 +60,6 @@ def _sources() -> str:
     return hashlib.sha256(b"".join(text for ours, text in texts if ours or b"@jit" in text)).hexdigest()[:10]
 
 
-class _Notice(event.Listener):
-    """Say once why the first step is slow. Numba sends the event only when its cache has nothing."""
-
-    said = False
-
-    def on_start(self, _: Any) -> None:
-        if not _Notice.said:
-            _Notice.said = True
-            print(
-                "abpc-gym: compiling the controller. This takes some seconds, once; it is then cached.", file=sys.stderr
-            )
-
-    def on_end(self, _: Any) -> None:
-        pass
-
-
 @contextlib.contextmanager
 def _collector_paused() -> Iterator[None]:
     """Numba makes millions of small objects, and searching them for cycles takes a tenth of its time."""
@@ -118,6 +101,6 @@ class Compiled:
         if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
             self.run = dispatcher
         else:
-            with event.install_listener("numba:compile", _Notice()), _collector_paused():
+            with announcing("the controller"), _collector_paused():
                 self.run = dispatcher.compile(tuple(map(numba.typeof, arguments)))
         self._dispatcher = dispatcher  # owns the machine code

@@ -23,6 +23,7 @@ from numba.extending import intrinsic, overload
 from numpy.typing import NDArray
 
 from abpc_gym._checks import Array
+from abpc_gym._compile_notice import announcing
 from abpc_gym.plants.lane_table import OUTCOME, POINT, QUEUE, RAN_AWAY, ROUGH, SINGULAR, SOLVED, UNDEFINED, Routine
 
 # Dormand and Prince's tableau. Row 6 is the fifth-order solution, so the last slope starts the next step, and row 7
@@ -545,7 +546,8 @@ def entry_points() -> tuple[Callable[..., int], Callable[..., int]]:
         except RuntimeError:  # neither the package nor the user's cache folder can be written
             return numba.njit(signature, **_OPTIONS)(function)
 
-    return (
-        compiled(_integrate, "intp(intp, f8[:, ::1], intp, f8, f8, f8, boolean)"),
-        compiled(_evaluate_all, "intp(intp, f8[:, ::1], intp, intp)"),
-    )
+    with announcing("the integrator"):
+        return (
+            compiled(_integrate, "intp(intp, f8[:, ::1], intp, f8, f8, f8, boolean)"),
+            compiled(_evaluate_all, "intp(intp, f8[:, ::1], intp, intp)"),
+        )
