@@ -4,6 +4,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from gymnasium.envs.registration import EnvSpec
 from abpc_gym import _checks
 from abpc_gym._progress import progress_bar
 from abpc_gym.agents.base import env_spec
-from abpc_gym.agents.entrant import Entrant
+from abpc_gym.agents.entrant import DoesNotApply, Entrant
 from abpc_gym.agents.registry import Source, name_agents, resolve
 from abpc_gym.agents.scoring import TUNING_SEEDS
 from abpc_gym.agents.user_code import edited_modules
@@ -59,7 +60,7 @@ def compare(
     agents
         Built-in names, paths to trained models, ``"module:factory"``, or functions of ``(env, seed)``. A dictionary
         gives them names of your own. A list in an agent's place, or ``"name=first,second"``, has one for each of its
-        training seeds.
+        training seeds. A built-in agent is left out, with a warning, on a built-in environment that it is not for.
     scenarios
         Built-in names, or dictionaries like the ``[[scenario]]`` tables of a suite file.
     episodes, seed
@@ -91,12 +92,9 @@ def compare(
     total = len(specs) * len(listed) * len(sources) * len(seeds)
     _checks.fits_memory(f"The results of {total:,} episodes", total * _FLOATS_IN_A_ROW, "Split the comparison.")
     conditions = resolve_all(listed, specs)
-    entrants = {
-        name: {env: resolve(name, source, spec.make(), find_record) for env, spec in specs.items()}
-        for name, source in sources.items()
-    }
+    entrants, left_out = _enter(sources, specs)
     _try_out(entrants, conditions, specs)
-    run = describe_run(specs, conditions, entrants, seeds, practice)
+    run = describe_run(specs, conditions, entrants, seeds, practice, left_out)
     users_code = not all(reuse.is_provable(run, agent, env) for agent in entrants for env in specs)
     if users_code and (edited := edited_modules()):
         warnings.warn(
@@ -130,6 +128,25 @@ def compare(
     for caveat in results.caveats():
         warnings.warn(caveat, stacklevel=2)
     return results
+
+
+def _enter(
+    sources: Mapping[str, Source], specs: Mapping[str, EnvSpec]
+) -> tuple[dict[str, dict[str, list[Entrant]]], list[str]]:
+    """Return each agent's entrants on each environment, which are none where it does not apply, and a word on those."""
+    entrants: dict[str, dict[str, list[Entrant]]] = {name: {} for name in sources}
+    absent: dict[tuple[str, str], list[str]] = {}
+    for (name, source), (env, spec) in product(sources.items(), specs.items()):
+        try:
+            entrants[name][env] = resolve(name, source, spec.make(), find_record)
+        except DoesNotApply as reason:
+            entrants[name][env] = []
+            absent.setdefault((name, str(reason)), []).append(env)
+    words = [f"{name} is left out on {', '.join(envs)}: {reason}." for (name, reason), envs in absent.items()]
+    present = {name: by_env for name, by_env in entrants.items() if any(by_env.values())}
+    if not present:
+        raise ValueError(f"No agent is left to run. {' '.join(words)}")
+    return present, words
 
 
 def _try_out(

@@ -16,7 +16,7 @@ STANDARD_SCENARIOS = {
     "unseen": "Random references and wider starts",
     "noise": "Gaussian measurement noise",
     "sine": "A sinusoidal process disturbance of random phase",
-    "step": "A load on the input, from 45 % of the way on",
+    "step": "A load, from 45 % of the way on",
     "delay": "An actuator delay",
     "shift": "Coefficients that differ from those in training",
     "fault": "The same change, as a jump 45 % of the way in",
@@ -53,7 +53,8 @@ class Scenario:
 
     def make_blind(self, spec: EnvSpec) -> gym.Env:
         """Return what an agent is built on: the same spaces and cost, and nothing else of the scenario."""
-        told = {name: self.arguments[name] for name in INTERFACE_SETTINGS if name in self.arguments}
+        public = (*INTERFACE_SETTINGS, *task_of(spec).problem.variants)  # a variant has its own operating point
+        told = {name: self.arguments[name] for name in public if name in self.arguments}
         if self.arguments.get("task") == "paper":
             told["task"] = "paper"
         if "reference" in self.arguments:
@@ -66,8 +67,9 @@ def built_in(name: str, spec: EnvSpec) -> Scenario:
     task = task_of(spec)
     scales = scenario_sizes(task)
     start = round(0.45 * task.interface.steps)
+    rounding = {"quantization": scales.resolution} if scales.resolution else {}
     added: dict[str, tuple[str, dict[str, Any]]] = {
-        "noise": ("MeasurementNoise", {"std": scales.noise}),
+        "noise": ("MeasurementNoise", {"std": scales.noise} | rounding),
         "sine": (
             "Disturbance",
             {
@@ -78,7 +80,7 @@ def built_in(name: str, spec: EnvSpec) -> Scenario:
                 "at": scales.sine_at,
             },
         ),
-        "step": ("Disturbance", {"kind": "step", "amplitude": scales.load, "start": start, "at": "input"}),
+        "step": ("Disturbance", {"kind": "step", "amplitude": scales.load, "start": start, "at": scales.load_at}),
         "delay": ("Actuator", {"delay": scales.delay}),
         "shift": ("PlantChange", scales.change),
         "fault": ("PlantChange", {"kind": "jump", "start": start} | scales.change),

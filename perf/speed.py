@@ -20,7 +20,7 @@ import numpy as np
 import ode
 from timing import Row, Sampler, predicting, side_by_side, stepping, timed
 
-from abpc_gym import ABPC, ENV_IDS, AutoABPC, Controller, rollout
+from abpc_gym import ABPC, ENV_IDS, AutoABPC, Controller, env_ids, rollout
 from abpc_gym.report.tables import Table, markdown, short_name
 
 HAMMERSTEIN, LINEAR, ATTITUDE = "ABPC-Hammerstein-v0", "ABPC-LinearSISO-v0", "ABPC-Attitude-v0"
@@ -84,16 +84,46 @@ def per_step(sampler: Sampler) -> Sampler:
     return lambda: [float(np.mean(list(sampler())))]
 
 
+def native_against_sync(env: str) -> Row:
+    native, plain = (gym.make_vec(env, 1024, vectorization_mode=mode) for mode in ("vector_entry_point", "sync"))
+    times = side_by_side(per_step(stepping(native, 250)), per_step(stepping(plain, 20)), 4)
+    return Row(f"`SyncVectorEnv` / native, {short_name(env)}, 1,024 lanes", *times, "≥ 30")
+
+
 def environments() -> Iterator[Row]:
     for env in SISO:
         times = side_by_side(stepping(gym.make(env), 2000), stepping(gym.make("Pendulum-v1"), 2000))
         yield Row(f"{short_name(env)} step / `Pendulum-v1`", *times, "≤ 1.5")
-    for env in ENV_IDS:
-        native, plain = (gym.make_vec(env, 1024, vectorization_mode=mode) for mode in ("vector_entry_point", "sync"))
-        times = side_by_side(per_step(stepping(native, 250)), per_step(stepping(plain, 20)), 4)
-        yield Row(f"`SyncVectorEnv` / native, {short_name(env)}, 1,024 lanes", *times, "≥ 30")
+    yield from map(native_against_sync, ENV_IDS)
     ours, theirs = (per_step(stepping(gym.make_vec(env, 1024), 250)) for env in (LINEAR, "CartPole-v1"))
     yield Row("Native LinearSISO / native `CartPole-v1`, 1,024 lanes", *side_by_side(ours, theirs, 15), "≤ 1")
+
+
+def classics() -> Iterator[Row]:
+    for env in env_ids("classic"):
+        times = side_by_side(*(per_step(stepping(gym.make(each), 2000)) for each in (env, "Pendulum-v1")))
+        yield Row(f"{short_name(env)} step / `Pendulum-v1`", *times, "≤ 3")
+    yield from map(native_against_sync, env_ids("classic"))
+
+
+def frames() -> Iterator[Row]:
+    """Time a frame of a run with a plan, against drawing the same figure anew."""
+    for env_id in env_ids():
+        env = gym.make(env_id, render_mode="rgb_array")
+        env.unwrapped.watch(agent := ABPC(env, seed=0))
+
+        def kept_axes(env: gym.Env = env, agent: ABPC = agent) -> Iterator[float]:
+            observation, _ = env.reset(seed=1000)
+            for _ in range(100):
+                observation, _, diverged, *_ = env.step(agent.predict(observation)[0])
+                yield timed(env.render)[0]
+                if diverged:
+                    break
+
+        def whole_figure(env: gym.Env = env) -> list[float]:
+            return [timed(env.unwrapped._renderer._canvas.draw)[0] for _ in range(3)]
+
+        yield Row(f"A frame of {short_name(env_id)} / drawing its axes", *side_by_side(kept_axes, whole_figure, 2), "")
 
 
 def threads() -> Iterator[Row]:
@@ -134,6 +164,8 @@ PARTS = {
     "peers": peers,
     "ode": ode.rows,
     "environments": environments,
+    "classics": classics,
+    "frames": frames,
     "threads": threads,
     "start-up": start_up,
     "million-steps": lambda: long_runs.million_steps(10**6),

@@ -19,6 +19,11 @@ def env_id(request):
     return request.param
 
 
+@pytest.fixture(params=abpc_gym.env_ids("paper"))
+def paper_id(request):
+    return request.param
+
+
 @pytest.fixture(autouse=True)
 def close_figures():
     yield

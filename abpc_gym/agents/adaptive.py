@@ -14,6 +14,7 @@ from abpc_gym.control.runtime.jit import owned
 from abpc_gym.control.runtime.lanes import Lanes
 from abpc_gym.control.runtime.learner import Learner
 from abpc_gym.envs.interface import Interface
+from abpc_gym.envs.scene import Plan
 
 L = TypeVar("L", bound=Learner)
 _FLOAT64 = np.dtype(np.float64)
@@ -83,6 +84,11 @@ class AdaptiveAgent(Generic[L]):
         if self._translator is not None:
             return self._translator.predict(observation, episode_start, self._lanes.initial_input, self._act), state
         return self._act(observation), state
+
+    def latest_plan(self) -> Plan | None:
+        """Return the first lane's latest plan, or None if its input came from no plan, as in the warm-up."""
+        step, outputs = self._inbox.last[0, 0], self.controller.planned_outputs
+        return None if outputs is None or np.isnan(step) else Plan(int(step) + 1, self.controller.plan, outputs)
 
     def keep_model_from_now_on(self) -> None:
         """Carry the model from each episode to the next, as if the agent had been built with ``keep_model=True``."""

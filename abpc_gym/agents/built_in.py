@@ -9,15 +9,17 @@ import gymnasium as gym
 from abpc_gym.agents.abpc import ABPC
 from abpc_gym.agents.auto_abpc import AutoABPC
 from abpc_gym.agents.base import interface_of
-from abpc_gym.agents.baselines.mpc import MPC
+from abpc_gym.agents.baselines.mpc import MPC, why_not
 from abpc_gym.agents.baselines.oracle import Oracle
 from abpc_gym.agents.baselines.zero import Zero
-from abpc_gym.agents.entrant import Entrant, fingerprint
+from abpc_gym.agents.entrant import DoesNotApply, Entrant, fingerprint
+from abpc_gym.agents.paper_settings import PAPER
 from abpc_gym.agents.records import Record
 from abpc_gym.agents.rl.entrants import CLEAN_SCENARIOS, policy_entrant
 from abpc_gym.agents.rl.policy import Policy, shipped
 from abpc_gym.agents.rl.recipes import ROBUST_MEMORY, ROBUST_SCENARIO
 from abpc_gym.agents.tunable import CLEAN, TUNABLE, Entrants
+from abpc_gym.envs.catalogue import PROBLEMS
 
 
 class BuiltIn(NamedTuple):
@@ -32,6 +34,8 @@ class BuiltIn(NamedTuple):
 
 
 def _abpc_paper(env: gym.Env, record: Record) -> list[Entrant]:
+    if interface_of(env).name in PROBLEMS.keys() - PAPER.keys():
+        raise DoesNotApply("the paper has settings only for its own plants")
     return [Entrant(partial(ABPC, preset="paper"), told="order", tuning_samples=None)]
 
 
@@ -42,7 +46,10 @@ def _auto_abpc(env: gym.Env, record: Record) -> list[Entrant]:
 
 def _shipped(agent: str, env: gym.Env, record: Record) -> list[Entrant]:
     problem = interface_of(env).name
-    if not (files := shipped(problem, agent)):
+    files = shipped(problem, agent)
+    if not files and problem in PROBLEMS:
+        raise DoesNotApply("no such policy ships there; try ppo-robust, or `abpc-gym train`")
+    if not files:
         raise ValueError(
             f"No {agent} policy ships for {problem}. Run `abpc-gym train`, and name its folder as the agent."
         )
@@ -51,6 +58,8 @@ def _shipped(agent: str, env: gym.Env, record: Record) -> list[Entrant]:
 
 
 def _mpc(env: gym.Env, record: Record) -> list[Entrant]:
+    if reason := why_not(env):
+        raise DoesNotApply(reason)
     return [Entrant(lambda env, seed: MPC(env), told="nominal model", tuning_samples=None)]
 
 

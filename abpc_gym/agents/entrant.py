@@ -22,6 +22,10 @@ NOTHING = "nothing"
 """What an agent is told that has only the spaces, the limits and the cost."""
 
 
+class DoesNotApply(ValueError):
+    """A built-in agent is not meant for a built-in environment. The message is the reason, as a clause."""
+
+
 @dataclass(frozen=True)
 class Entrant:
     """One training seed of an agent, on one environment. Counts that we cannot know are None.

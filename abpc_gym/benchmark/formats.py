@@ -14,7 +14,8 @@ from abpc_gym.io.schema import Amount, ByName, Cost, ListOf, Maybe
 
 FORMAT = 2
 """Format 1 did not record the code, the kind and source of each agent and what it was told, whether the run
-finished, practice, failed solves, violations, or the signals' names."""
+finished, practice, failed solves, violations, or the signals' names. A run's ``left_out`` and an environment's
+``family`` are optional."""
 
 Run = dict[str, Any]
 """The contents of ``run.json``."""
@@ -66,9 +67,10 @@ _RUN = {
     "finished": bool,
     "practice": int,
     "notes": ListOf(str),
-    "envs": ByName(dict.fromkeys(("inputs", "outputs"), ListOf((str, str)))),
+    "left_out": ListOf(str),
+    "envs": ByName(dict.fromkeys(("inputs", "outputs"), ListOf((str, str))) | {"family": bool}),
     "scenarios": ByName(ByName({"arguments": dict, "wrappers": ListOf((str, dict))})),
-    "agents": ByName(ByName(ListOf(_ENTRANT, least=1))),
+    "agents": ByName(ByName(ListOf(_ENTRANT))),
     "seeds": ListOf(int, least=1),
 }
 
@@ -83,9 +85,13 @@ def checked_run(run: Run, version: int) -> Run:
             entrant |= {"kind": "unknown", "source": next(iter(names), None), "told": None}
         run["envs"] = {env: facts | {"inputs": [], "outputs": []} for env, facts in run["envs"].items()}
         run = run | {"code": "unknown", "finished": True, "notes": [], "practice": 0}
+    schema.check(run, {"envs": ByName(dict)})
+    run = {"left_out": []} | run | {"envs": {env: {"family": False} | facts for env, facts in run["envs"].items()}}
     schema.check(run, _RUN)
     if any(by_env.keys() != run["envs"].keys() for part in ("scenarios", "agents") for by_env in run[part].values()):
         raise DamagedFile("its scenarios and agents do not match its environments")
+    if not run["left_out"] and not all(own for by_env in run["agents"].values() for own in by_env.values()):
+        raise DamagedFile("an agent is missing on one of its environments")
     if len(set(run["seeds"])) < len(run["seeds"]):
         raise DamagedFile("it lists a seed twice")
     for entrant in (each for by_env in run["agents"].values() for own in by_env.values() for each in own):

@@ -1,7 +1,7 @@
 """From episodes to standings, and to paired comparisons."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any
 
@@ -28,7 +28,8 @@ class Standing:
     ``oracle_ratio`` is the median over seeds of its cost over the oracle's, without the seeds on which the oracle
     diverged. The counts and times are None where unknown. ``violation`` is the median over episodes of their distance
     beyond the output bounds, and ``violated`` the share of episodes that have any; both are None without bounds.
-    ``told`` is what it was told of the plant, or None if that is unknown.
+    ``told`` is what it was told of the plant, or None if that is unknown. ``by_ratio`` says that it is ranked by
+    ``oracle_ratio``, as on a family, where each seed has another plant and costs differ by orders of magnitude.
     """
 
     env: str
@@ -47,6 +48,13 @@ class Standing:
     violation: Estimate | None = None
     violated: Estimate | None = None
     told: str | None = None
+    by_ratio: bool = False
+
+    @property
+    def merit(self) -> tuple[float, float]:
+        """What it is ranked by, the least first: the median cost or ratio, and then the share that diverged."""
+        figure = self.oracle_ratio if self.by_ratio and self.oracle_ratio else self.median
+        return figure.value, self.diverged.value
 
 
 @dataclass(frozen=True)
@@ -140,9 +148,9 @@ def _violations(by_seed: dict[int, Row]) -> dict[str, Any]:
 
 
 def standings(
-    env: str, scenario: str, cell: Cell, tuning: dict[str, float | None], bounded: bool = False
+    env: str, scenario: str, cell: Cell, tuning: dict[str, float | None], bounded: bool = False, family: bool = False
 ) -> list[Standing]:
-    """Return the agents of a cell, the least median cost first. ``bounded`` says whether it has output bounds."""
+    """Return the agents of a cell, the best first. It may have output bounds, and be of a ``family`` of plants."""
     found = []
     for agent, by_seed in cell.items():
         (costs,), groups = paired_costs(cell, agent)
@@ -167,7 +175,9 @@ def standings(
                 **effort,
             )
         )
-    return sorted(found, key=lambda each: (each.median.value, each.diverged.value, each.agent))
+    if family and all(each.oracle_ratio for each in found):
+        found = [replace(each, by_ratio=True) for each in found]
+    return sorted(found, key=lambda each: (each.merit, each.agent))
 
 
 _EFFORT = ("prior_samples", "training_seconds", "step_seconds")

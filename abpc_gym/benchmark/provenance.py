@@ -39,6 +39,7 @@ def describe_run(
     agents: Mapping[str, Mapping[str, Sequence[Entrant]]],
     seeds: Sequence[int],
     practice: int,
+    left_out: Sequence[str],
 ) -> Run:
     """Return the contents of ``run.json`` for a run that is about to begin."""
     versions = {name: version(name) for name in _LIBRARIES}
@@ -48,6 +49,7 @@ def describe_run(
             "code": code_fingerprint(),
             "finished": False,
             "notes": [],
+            "left_out": left_out,
             "envs": {env: _describe_env(spec) for env, spec in specs.items()},
             "scenarios": {
                 name: {env: dataclasses.asdict(each) for env, each in by_env.items()}
@@ -82,5 +84,6 @@ def _describe_env(spec: EnvSpec) -> dict[str, Any]:
         if terminated or truncated:
             break
     facts["response"] = [f"{value:.9g}" for value in info["output"]]
+    facts["family"] = base.definition.problem.draw_plant is not None
     facts["built_in"] = spec.id in abpc_gym.env_ids() and spec.kwargs == {"problem": face.name}
     return facts | dataclasses.asdict(base.layout)

@@ -45,8 +45,8 @@ class Results:
         self.episodes = [dict(row) for row in self._rows.values()]
 
     def caveats(self) -> list[str]:
-        """Return what a reader of the numbers must know: episodes that are missing or failed, and failed solves."""
-        found = []
+        """Return what a reader of the numbers must know: agents left out, missing or failed episodes, failed solves."""
+        found = list(self.run["left_out"])
         if len(self._rows) < len(self._store):
             found.append(
                 f"Only {len(self._rows)} of {len(self._store)} episodes have finished and are undamaged. "
@@ -73,14 +73,15 @@ class Results:
             tuning = {agent: entrant["tuning_samples"] for agent, entrant in entrants.items()}
             bounds = self.run["scenarios"][scenario][env]["arguments"].get("output_bounds")
             bounded = bool(bounds or self.run["envs"][env].get("output_bounds"))
-            ranked = standings(env, scenario, cell, tuning, bounded)
+            ranked = standings(env, scenario, cell, tuning, bounded, self.run["envs"][env]["family"])
             found += [replace(each, told=entrants[each.agent]["told"]) for each in ranked]
         return found
 
     @cached_property
     def scores(self) -> list[Score]:
         """Each agent's score over all environments and scenarios, the best first. It is empty without the oracle."""
-        return scores(cells(self.episodes), self.run["agents"], self.run["seeds"])
+        families = {env for env, facts in self.run["envs"].items() if facts["family"]}
+        return scores(cells(self.episodes), self.run["agents"], self.run["seeds"], families)
 
     @cached_property
     def pairs(self) -> list[Pair]:
@@ -89,7 +90,7 @@ class Results:
 
     def _pick(self, env: str | None, scenario: str | None) -> tuple[str, str]:
         return (
-            _checks.choice("environment", env or next(iter(self.run["envs"])), self.run["envs"]),
+            _checks.choice("environment", env or next(iter(self._store)).env, self.run["envs"]),
             _checks.choice("scenario", scenario or next(iter(self.run["scenarios"])), self.run["scenarios"]),
         )
 

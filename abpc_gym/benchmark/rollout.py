@@ -106,6 +106,8 @@ def rollout(env: gym.Env, agent: Agent, seed: int | None = None, *, record_model
     base = unwrap(env)
     if record_model and not hasattr(agent, "controller"):
         raise TypeError(f"record_model needs an agent that learns a model, such as ABPC; got {type(agent).__name__}.")
+    if base.render_mode:
+        base.watch(agent)
     agent = fitted(agent, env)
     failures_before = _failures(agent) or 0
     observation, _ = env.reset(seed=seed)

@@ -1,6 +1,9 @@
-"""One number for each agent: the geometric mean, over cells, of its median cost over the oracle's."""
+"""One number for each agent: the geometric mean, over cells, of its median cost over the oracle's.
 
-from collections.abc import Iterable, Mapping
+On a family each seed has another plant, so a cell's figure there is the median of the ratios on each seed.
+"""
+
+from collections.abc import Container, Iterable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +30,9 @@ class Score:
     cells: tuple[tuple[str, str], ...]
 
 
-def scores(cells: Mapping[tuple[str, str], Cell], agents: Iterable[str], seeds: Iterable[int]) -> list[Score]:
+def scores(
+    cells: Mapping[tuple[str, str], Cell], agents: Iterable[str], seeds: Iterable[int], families: Container[str] = ()
+) -> list[Score]:
     """Return the agents' scores, the least first; none without the oracle.
 
     A cell counts if every agent has run all its seeds, and the oracle's median there is finite and above zero.
@@ -46,8 +51,17 @@ def scores(cells: Mapping[tuple[str, str], Cell], agents: Iterable[str], seeds: 
         costs, oracle = np.stack([each[0] for each in paired], axis=1)
         training_seeds = np.column_stack([each[1][:, 0] for each in paired])
         groups = np.unique(training_seeds, axis=0, return_inverse=True)[1].ravel()
-        found.append(Score(agent, estimate_score(costs, oracle, groups), float(np.isinf(costs).mean()), tuple(scored)))
+        diverged = float(np.isinf(costs).mean())
+        for row in (row for row, (env, _) in enumerate(scored) if env in families):
+            costs[row], oracle[row] = _ratios_by_seed(costs[row], oracle[row]), 1.0
+        found.append(Score(agent, estimate_score(costs, oracle, groups), diverged, tuple(scored)))
     return sorted(found, key=lambda each: (each.score.value, each.diverged, each.agent))
+
+
+def _ratios_by_seed(costs: Array, oracle: Array) -> Array:
+    """Return each seed's ratio. One on which the oracle diverged gets the others' median, and so does not move it."""
+    ratios, known = ratio(costs, oracle), np.isfinite(oracle)
+    return np.where(known, ratios, median(ratios[known]))
 
 
 def estimate_score(costs: Array, oracle: Array, groups: NDArray[np.intp]) -> Estimate:

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import math
 import shutil
 from collections.abc import Iterable, Iterator
 from itertools import count, product
@@ -25,7 +24,7 @@ from abpc_gym.io.archives import DamagedFile, check_format, json_as_array, json_
 from abpc_gym.io.writing import write_atomically
 
 AXES = ("envs", "scenarios", "agents", "seeds")
-"""The parts of a run that its episodes are the product of, in the order of `Key`."""
+"""The parts of a run that its episodes are the product of, in the order of `Key`, but for agents that were left out."""
 
 _REPORT_FILES = ("episodes.csv", "report.html", "leaderboard.md", "leaderboard.tex", "trajectories.png")
 
@@ -73,11 +72,13 @@ class Store:
         (self.folder / "episodes").mkdir(exist_ok=True)
 
     def __len__(self) -> int:
-        return math.prod(len(self.run[axis]) for axis in AXES)
+        entered = sum(bool(own) for by_env in self.run["agents"].values() for own in by_env.values())
+        return entered * len(self.run["scenarios"]) * len(self.run["seeds"])
 
     def __iter__(self) -> Iterator[Key]:
         """Yield every episode of the run, ended or not."""
-        return (Key(*key) for key in product(*(self.run[axis] for axis in AXES)))
+        keys = map(Key._make, product(*(self.run[axis] for axis in AXES)))
+        return (key for key in keys if self.run["agents"][key.agent][key.env])
 
     def _path(self, key: Key) -> Path:
         return self.folder / "episodes" / f"{digest(key)}.npz"

@@ -15,7 +15,10 @@ _SHIPPED = Path(__file__).parent / "suites"
 
 
 def load_suite(path: str | Path) -> dict[str, Any]:
-    """Read a suite file, or the shipped ``"full"``, into arguments: ``compare(**load_suite(path))``."""
+    """Read a suite file, into arguments: ``compare(**load_suite(path))``.
+
+    ``"full"``, ``"classic"`` and ``"random"`` name the suites that ship.
+    """
     file = Path(path)
     if not file.is_file() and (_SHIPPED / f"{file.name}.toml").exists() and len(file.parts) == 1:
         file = _SHIPPED / f"{file.name}.toml"

@@ -60,10 +60,16 @@ def list_all() -> None:
     from abpc_gym.envs.catalogue import PROBLEMS
 
     rows = [
-        (env, each.example, each.summary, f"{each.plant.n_inputs} → {each.plant.n_outputs}", str(each.steps))
+        (
+            env,
+            " ".join([*each.tags, each.example]).strip(),
+            each.summary,
+            f"{each.plant.n_inputs} → {each.plant.n_outputs}",
+            str(each.steps),
+        )
         for env, each in zip(abpc_gym.env_ids(), PROBLEMS.values(), strict=True)
     ]
-    show_table("Environments", ("id", "paper", "plant", "in → out", "steps"), rows, text_columns=3)
+    show_table("Environments", ("id", "tag", "plant", "in → out", "steps"), rows, text_columns=3)
     show_table(
         "Agents", ("name", "what it is"), [(name, each.summary) for name, each in AGENTS.items()], text_columns=2
     )
@@ -74,6 +80,7 @@ def list_all() -> None:
 def run(
     env: Env,
     agent: Annotated[str, Option(help=_AGENT)] = "abpc",
+    versus: Annotated[str | None, Option(help="A second agent, to run beside the first on the same episode.")] = None,
     seed: Annotated[int, Option(help="The episode's seed.")] = 1000,
     scenario: Annotated[str, Option(help="A scenario from `abpc-gym list`.")] = "nominal",
     reference: Reference = None,
@@ -85,9 +92,10 @@ def run(
     """Run one episode, and plot it."""
     if video and video.suffix.lower() != ".gif":
         raise ValueError(f"--video writes a GIF. Name a file such as {video.stem}.gif.")
+    agents = [agent] if versus is None else [agent, versus]
     results = abpc_gym.compare(
         env,
-        agent,
+        agents,
         scenarios=scenario,
         episodes=1,
         seed=seed,
@@ -97,18 +105,17 @@ def run(
         fresh=fresh,
     )
     _stop_if_all_failed(results)
-    (row,) = results.episodes
-    agent = row["agent"]
     names = ("cost", "rmse", "iae", "tv", "peak")
-    cells = (agent, "yes" if row["diverged"] else "no", *(f"{row[name]:.4g}" for name in names))
-    show_table(f"{env}, seed {seed}", ("agent", "diverged", *names), [cells])
+    rows = [
+        (row["agent"], "yes" if row["diverged"] else "no", *(f"{row[name]:.4g}" for name in names))
+        for row in results.episodes
+    ]
+    show_table(f"{env}, seed {seed}", ("agent", "diverged", *names), rows)
     print(f"Wrote the results and trajectories.png to {results.folder}")
     if video:
-        from abpc_gym.agents.base import env_spec
-        from abpc_gym.envs.attributes import task_of
-        from abpc_gym.plots.video import write_gif
+        from abpc_gym.filming import film
 
-        write_gif(video, results.rollouts()[agent], task_of(env_spec(env)))
+        film(video, results, agents)
         print(f"Wrote {video}")
 
 
@@ -116,7 +123,10 @@ def run(
 def compare(
     envs: Annotated[
         list[str] | None,
-        Argument(help="Environment ids, or a tag such as `paper`. `all` is the paper's seven.", show_default=False),
+        Argument(
+            help="Environment ids, or a tag: `paper`, `classic` or `random`. `all` is the paper's seven.",
+            show_default=False,
+        ),
     ] = None,
     agents: Annotated[list[str] | None, Option(help=f"One or more; abpc and ppo by default. {_AGENT} {_GROUP}")] = None,
     scenarios: Annotated[list[str] | None, Option(help="One or more from `abpc-gym list`; nominal by default.")] = None,
@@ -127,7 +137,10 @@ def compare(
     practice: Annotated[
         int | None, Option(help="Unscored episodes before each scored one, for agents that can learn; none by default.")
     ] = None,
-    suite: Annotated[Path | None, Option(help="A TOML file of these settings, or `full`. Options override it.")] = None,
+    suite: Annotated[
+        Path | None,
+        Option(help="A TOML file of these settings, or `full`, `classic` or `random`. Options override it."),
+    ] = None,
     reference: Reference = None,
     disturbance: Disturbance = None,
     jobs: Jobs = 1,

@@ -12,10 +12,10 @@ from abpc_gym.envs.problem import Problem
 
 
 def _find_problems() -> list[Problem]:
-    """Return the paper's problems in its order, and then the others by name."""
+    """Return the paper's problems in its order, and then the others by tag and name."""
     names = [module.name for module in pkgutil.iter_modules(suite.__path__)]
     problems = [importlib.import_module(f"{suite.__name__}.{name}").PROBLEM for name in names]
-    return sorted(problems, key=lambda problem: (not problem.example, problem.example, problem.name))
+    return sorted(problems, key=lambda problem: (not problem.example, problem.example, problem.tags, problem.name))
 
 
 PROBLEMS = {problem.name: problem for problem in _find_problems()}

@@ -10,6 +10,7 @@ from abpc_gym.envs.problem import Problem
 from abpc_gym.plants.description import describe_plant, plant_from_description
 
 FORMAT = 1
+_BUILT_IN_ONLY = ("variants", "draw_plant")
 
 
 def describe_problem(problem: Problem) -> dict[str, Any] | None:
@@ -17,7 +18,11 @@ def describe_problem(problem: Problem) -> dict[str, Any] | None:
     plant = describe_plant(problem.plant)
     if plant is None:
         return None
-    fields = {field.name: getattr(problem, field.name) for field in dataclasses.fields(problem)}
+    fields = {
+        field.name: getattr(problem, field.name)
+        for field in dataclasses.fields(problem)
+        if field.name not in _BUILT_IN_ONLY
+    }
     if isinstance(problem.output_bounds, Range):
         fields["output_bounds"] = problem.output_bounds.plain()
     return {"format": FORMAT} | _checks.plain(fields | {"plant": plant})

@@ -12,6 +12,8 @@ from abpc_gym.envs.attributes import TaskAttributes
 from abpc_gym.envs.catalogue import ProblemLike
 from abpc_gym.envs.episode import Episode
 from abpc_gym.envs.rig import Now, Rig, RunningRig
+from abpc_gym.envs.scene import Scene, conditions, current_plan
+from abpc_gym.envs.sketch import Moment
 from abpc_gym.envs.streams import Stream
 from abpc_gym.envs.task import Task
 from abpc_gym.plants.base import Values
@@ -79,7 +81,8 @@ class ControlEnv(TaskAttributes, gym.Env[Any, Any]):
         self._seed: int | None = None
         self._count = 0
         self._running = False
-        self._trace: list[tuple[Values, Values]] = []
+        self._trace: list[tuple[Values, Values, float]] = []
+        self._watched: Any = None
 
     @property
     def render_mode(self) -> str | None:
@@ -131,7 +134,7 @@ class ControlEnv(TaskAttributes, gym.Env[Any, Any]):
         self._outputs = self._stepper.measure(self._plant, y, now) * self.layout.history
         self._inputs = u * self.layout.history
         self._trace = []
-        self._record(y, u)
+        self._record(y, u, 0.0)
         return self._observation(), _info(y, u, self._reference[: len(y)].copy(), 0.0, 0.0)
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
@@ -150,7 +153,7 @@ class ControlEnv(TaskAttributes, gym.Env[Any, Any]):
         truncated = k >= self._steps and not diverged
         own["_running"] = not (diverged or truncated)
         if self._render_mode:
-            self._record(y, u)
+            self._record(y, u, math.inf if diverged else cost)
         info = _info(y, u, reference, float(cost), float(violation))
         return self._observation(), float(reward), bool(diverged), truncated, info
 
@@ -172,26 +175,45 @@ class ControlEnv(TaskAttributes, gym.Env[Any, Any]):
         observation[self._references] = self._reference[first : first + self._preview_size]
         return observation
 
-    def _record(self, y: Values, u: Values) -> None:
-        self._trace.append((y, u))
+    def _record(self, y: Values, u: Values, cost: float) -> None:
+        self._trace.append((y, u, cost))
         if self.render_mode == "human":
             self.render()
 
-    def render(self) -> Any:
-        """Draw the output against the reference, and the input: in a window, or as a uint8 H×W×3 frame."""
-        if self.render_mode is None:
-            gym.logger.warn('Nothing to render. Pass render_mode="rgb_array" or "human" to gym.make.')
-            return None
+    def watch(self, agent: Any) -> None:
+        """Make `render` show what this agent plans, if it is one of ours that does. None stops that."""
+        self._watched = agent
+
+    def scene(self) -> Scene:
+        """Return what `render` draws. Like `truth`, it is not for an agent to read."""
         if not self._trace:
             raise gym.error.ResetNeeded("There is nothing to draw yet. Call reset() before render().")
         if len(self._trace) <= self._k:
             raise gym.error.ResetNeeded("render_mode was set during this episode. Call reset() before render().")
+        (rig, state, episode, k), face = self.truth, self.interface
+        outputs, inputs, costs = (np.array(column) for column in zip(*self._trace, strict=True))
+        references, load = (
+            episode.reference[0, : self.steps + 1],
+            self._now().get("process", [0.0] * rig.plant.n_process),
+        )
+        finite = np.clip(np.nan_to_num(state[: rig.plant_size(state)]), -_checks.LARGEST, _checks.LARGEST)
+        moment = Moment(
+            face, k, finite, face.output_limits.clip(outputs[k]), inputs[k], episode.reference[0, k], np.array(load)
+        )
+        plan = current_plan(self._watched, k)
+        return Scene(moment, outputs, inputs, references, costs.sum(), conditions(episode, rig, k), plan)
+
+    def render(self) -> Any:
+        """Draw the plant beside its signals: in a window, or as a uint8 H×W×3 frame."""
+        if self.render_mode is None:
+            gym.logger.warn('Nothing to render. Pass render_mode="rgb_array" or "human" to gym.make.')
+            return None
+        scene = self.scene()
         if self._renderer is None:
             from abpc_gym.envs.rendering import Renderer
 
             self._renderer = Renderer(self.interface, self.render_mode == "human", self._task.problem.drawing)
-        outputs, inputs = (np.array(column) for column in zip(*self._trace, strict=True))
-        return self._renderer.draw(outputs, inputs, self._episode.reference[0, : self.steps + 1])
+        return self._renderer.draw(scene)
 
     def close(self) -> None:
         if self._renderer is not None:
@@ -199,7 +221,7 @@ class ControlEnv(TaskAttributes, gym.Env[Any, Any]):
             self._renderer = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_renderer": None}
+        return self.__dict__ | {"_renderer": None, "_watched": None}
 
 
 def _info(y: Values, u: Values, reference: Array, cost: float, violation: float) -> dict[str, Any]:

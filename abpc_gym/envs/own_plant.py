@@ -13,7 +13,7 @@ from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.envs.description import describe_problem
 from abpc_gym.envs.interface import Channel, Range
-from abpc_gym.envs.problem import Pair, Problem
+from abpc_gym.envs.problem import FOREVER, Pair, Problem
 from abpc_gym.envs.ranges import read_bounds, read_limits, resting_input
 from abpc_gym.envs.registration import env_ids, register
 from abpc_gym.envs.scales import DIVERGENCE_REACHES, output_scales, resting_output
@@ -141,7 +141,7 @@ def register_plant(
         outputs=_channels("outputs", outputs, p),
     )
     low, high = _levels(levels, centre_y, problem)
-    plateaus = (1, 2 * _checks.MAX_STEPS, high), (third + 1, 2 * third, low)
+    plateaus = (1, FOREVER, high), (third + 1, 2 * third, low)
     problem = replace(problem, levels=(low, high), plateaus=plateaus)
     problem = replace(problem, reach=output_scales(problem, respond=True).reach)
     about_zero = input_limits is None and operating_point is None and output_bounds is None and np.all(output_weight)

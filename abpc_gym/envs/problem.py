@@ -1,25 +1,24 @@
 """`Problem`: everything that an environment id stands for."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from abpc_gym._checks import Array
+from abpc_gym._checks import MAX_STEPS, Array
 from abpc_gym.envs.interface import Channel
+from abpc_gym.envs.sketch import Drawing
+from abpc_gym.envs.streams import Stream
 from abpc_gym.plants.base import Plant
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from matplotlib.gridspec import SubplotSpec
-
 Pair = tuple[ArrayLike, ArrayLike]
+OpenEnd = ArrayLike | Sequence[float | None] | None
 Plateaus = tuple[tuple[int, int, ArrayLike], ...]
 
-Drawing = Callable[["Figure", "SubplotSpec"], Callable[[Array, Array], None]]
-"""Sets up a picture of the plant in a part of a figure, and returns what updates it from y_k and r_k."""
+FOREVER = 2 * MAX_STEPS
+"""The last step of a plateau that never ends."""
 
 
 @dataclass(frozen=True)
@@ -28,12 +27,12 @@ class ScenarioSizes:
 
     Attributes
     ----------
-    noise
-        The standard deviation of the measurement noise.
+    noise, resolution
+        The standard deviation of the measurement noise, and the step to which the sensors then round, if they do.
     sine, frequency, sine_at
         The sinusoid's amplitude, its radians a step, and where it acts.
-    load
-        The step on the input.
+    load, load_at
+        The size of the step, and where it acts.
     delay
         In steps.
     change
@@ -47,6 +46,13 @@ class ScenarioSizes:
     change: dict[str, Any]
     frequency: float = np.pi / 4
     sine_at: str = "process"
+    load_at: str = "input"
+    resolution: float = 0.0
+
+    @property
+    def sensor_error(self) -> Array:
+        """The standard deviation of the noise and the rounding together. That of rounding is resolution / √12."""
+        return np.hypot(self.noise, self.resolution / np.sqrt(12))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -76,6 +82,13 @@ class Problem:
         By default they follow from the levels and the input limits.
     example
         Its number in the paper, if it is from there.
+    drawing
+        The picture beside the signals in `render`.
+    variants
+        Arguments of ``gym.make`` that choose another problem, each with the problem for each of its values.
+    draw_plant
+        For a family of plants, it returns a row of numbers for each lane's episode. The plant's `step` gets them after
+        its named coefficients.
     """
 
     name: str
@@ -92,7 +105,7 @@ class Problem:
     start: ArrayLike = 0.0
     initial_input: ArrayLike = 0.0
     output_weight: ArrayLike = 1.0
-    output_bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None
+    output_bounds: tuple[OpenEnd, OpenEnd] | None = None
     output_limits: Pair | None = None
     operating_point: ArrayLike | None = None
     reach: ArrayLike | None = None
@@ -104,3 +117,5 @@ class Problem:
     example: str = ""
     tags: tuple[str, ...] = ()
     drawing: Drawing | None = None
+    variants: Mapping[str, Mapping[str, "Problem"]] = field(default_factory=dict)
+    draw_plant: Callable[[Stream], Array] | None = None

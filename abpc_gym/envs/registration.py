@@ -24,7 +24,10 @@ _TAGS = {register(f"ABPC-{name}-v0", name): problem.tags for name, problem in PR
 
 
 def env_ids(tag: str | None = None) -> tuple[str, ...]:
-    """Return the ids of the built-in environments: all of them, or those with a ``tag`` such as ``"paper"``."""
+    """Return the ids of the built-in environments: all of them, or those with a ``tag``.
+
+    The tags are ``"paper"``, ``"classic"`` and ``"random"``.
+    """
     if tag is not None:
         _checks.choice("tag", tag, known_tags())
     return tuple(env for env, tags in _TAGS.items() if tag is None or tag in tags)

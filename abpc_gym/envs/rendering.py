@@ -1,112 +1,127 @@
-"""Frames of an episode so far: the output against the reference, the input, and any picture of the plant."""
+"""Frames of an episode so far: any picture of the plant, beside its signals."""
 
 import logging
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
+from matplotlib.artist import Artist
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
-from abpc_gym._checks import Array
-from abpc_gym.envs.interface import Channel, Interface
-from abpc_gym.envs.labels import BOUND_COLOUR, labels, literal
-from abpc_gym.envs.problem import Drawing
+from abpc_gym.envs.interface import Interface
+from abpc_gym.envs.labels import BOUND_COLOUR, literal
+from abpc_gym.envs.painting import Painting
+from abpc_gym.envs.scene import Scene
+from abpc_gym.envs.signal_panels import SignalPanels, by_unit
+from abpc_gym.envs.sketch import INK, LOAD, SIZE, Drawing, Sketch
 
 _WINDOW_FRAMES = 200
 """A window is redrawn at most this often in an episode, so that a long one plays in seconds."""
-
-
-def _by_unit(channels: Sequence[Channel]) -> list[list[int]]:
-    """Group channels by their units, so that each panel has one scale."""
-    units = dict.fromkeys(channel.unit for channel in channels)
-    return [[i for i, channel in enumerate(channels) if channel.unit == unit] for unit in units]
-
-
-def _add_lines(
-    panels: Sequence[Axes], channels: Sequence[Channel], letter: str, kind: str, **style: Any
-) -> list[Line2D]:
-    """Return an empty line for each channel, in the panel of its unit."""
-    with_units = labels(channels, letter, len(channels), unnamed=f"{kind} {{}}")
-    bare = labels([Channel(channel.name) for channel in channels], letter, len(channels))
-    lines = {}
-    for panel, group in zip(panels, _by_unit(channels), strict=True):
-        shared = labels([Channel(kind, channels[group[0]].unit)], letter, 1)[0]
-        panel.set_ylabel(with_units[group[0]] if len(group) == 1 else shared, fontsize="small")
-        for place, i in enumerate(group):
-            (lines[i],) = panel.plot([], [], color=f"C{place}", label=bare[i] if len(group) > 1 else None, **style)
-    return [lines[i] for i in range(len(channels))]
+_PICTURE, _HEADING, _FOOTING, _AXIS = 4.0, 0.4, 0.7, 0.95
+"""In inches: the picture's side, the room above and below the panels, and that for their scales."""
+_HEADING_MIDDLE = 5.0
+"""In the units of a sketch as wide as the picture."""
 
 
 class Renderer:
-    """Draws into a window, or into an array with no display."""
+    """Draws into a window, or into an array with no display.
 
-    def __init__(self, face: Interface, window: bool, drawing: Drawing | None) -> None:
-        self._window, self._steps, self._name = window, face.steps, literal(face.name)
-        above, below = len(_by_unit(face.outputs)), len(_by_unit(face.inputs))
-        size = (9.6 if drawing else 6.4, max(4.8, 1.2 * (above + below)))
-        self._figure = self._open_window(size) if window else Figure(size, dpi=100)
-        if not window:
-            FigureCanvasAgg(self._figure)
-        widths = (2, 1) if drawing else (1,)
-        margins: dict[str, Any] = {"left": 0.7 / size[0] + 0.02, "right": 0.96, "top": 0.93}
-        grid = self._figure.add_gridspec(
-            above + below, len(widths), height_ratios=[2] * above + [1] * below, width_ratios=widths, **margins
+    The axes are kept as an image, and are drawn again only when their limits change.
+    """
+
+    def __init__(self, face: Interface, window: bool, drawing: Drawing | None, title: str = "") -> None:
+        self._window, self._face, self._drawing = window, face, drawing
+        heights = [3] * len(by_unit(face.outputs)) + [2] * len(by_unit(face.inputs))
+        width, height = (9.6 if drawing else 6.4), max(4.8, 0.8 * len(heights))
+        self._figure = figure = self._open_window(width, height) if window else Figure((width, height), dpi=100)
+        self._canvas: Any = figure.canvas if window else FigureCanvasAgg(figure)
+        left = (_AXIS + _PICTURE * bool(drawing)) / width
+        margins: dict[str, Any] = {
+            "left": left,
+            "right": 0.98,
+            "top": 1 - _HEADING / height,
+            "bottom": _FOOTING / height,
+        }
+        grid = figure.add_gridspec(len(heights), height_ratios=heights, hspace=0.12, **margins)
+        self._panels = SignalPanels(face, [figure.add_subplot(grid[row]) for row in range(len(heights))])
+        figure.align_ylabels()
+        figure.legend(
+            handles=self._panels.key(), loc="lower right", ncols=5, fontsize="small", frameon=False, borderpad=0
         )
-        self._panels = [self._figure.add_subplot(grid[row, 0], xlim=(0, face.steps)) for row in range(above + below)]
-        self._outputs = _add_lines(self._panels[:above], face.outputs, "y", "output")
-        self._inputs = _add_lines(self._panels[above:], face.inputs, "u", "input", drawstyle="steps-pre")
-        self._references = [self._add_targets(face, i, line) for i, line in enumerate(self._outputs)]
-        for panel in self._panels:
-            panel.tick_params(labelbottom=panel is self._panels[-1])
-            entries = dict(zip(*panel.get_legend_handles_labels()[::-1], strict=True))
-            if entries:
-                panel.legend(entries.values(), entries, loc="upper right", ncols=min(len(entries), 4), fontsize="small")
-        self._panels[-1].set_xlabel("step")
-        self._update_picture = drawing(self._figure, grid[:, 1]) if drawing else None
+        figure.text(0.015, 1 - 0.5 * _HEADING / height, literal(title or face.name), va="center", weight="bold")
+        self._heading = self._add_sheet(
+            (0, 1 - _HEADING / height, 1, _HEADING / height), width / _PICTURE, _HEADING / _PICTURE
+        )
+        self._picture = self._add_sheet((0, _HEADING / height, _PICTURE / width, 1 - 2 * _HEADING / height), 1, 1)
+        self._heading_width = SIZE * width / _PICTURE
+        self._moving: list[Artist] = [*self._panels.moving(), self._picture, self._heading]
+        for artist in self._moving:
+            artist.set_animated(True)
+        self._drawn_for: Any = None
 
-    @staticmethod
-    def _add_targets(face: Interface, i: int, output: Line2D) -> Line2D:
-        """Draw an output's bounds, and return the empty line of its reference, which is hidden if it is not tracked."""
-        panel: Any = output.axes
-        for bound in np.array(face.output_bounds)[:, i] if face.output_bounds else ():
-            if np.isfinite(bound):
-                panel.axhline(bound, color=BOUND_COLOUR, lw=1, ls=":", label="bound")
-        tracked, colour = bool(face.output_weight[i]), output.get_color() if face.layout.n_outputs > 1 else "k"
-        return panel.plot([], [], "--", color=colour, lw=1, visible=tracked, label="reference" if tracked else None)[0]
+    def _add_sheet(self, place: tuple[float, float, float, float], across: float, up: float) -> Painting:
+        """Return an empty painting, whose sides are these multiples of a sketch's."""
+        sheet = self._figure.add_axes(place, xlim=(0, SIZE * across), ylim=(0, SIZE * up), aspect="equal")
+        sheet.set_axis_off()
+        sheet.add_artist(painting := Painting(sheet.transData))
+        return painting
 
-    def _open_window(self, size: tuple[float, float]) -> Figure:
+    def _open_window(self, *size: float) -> Figure:
         from matplotlib import pyplot
 
         figure = pyplot.figure(figsize=size)
         if figure.canvas.required_interactive_framework:
             pyplot.show(block=False)
+            figure.canvas.mpl_connect("draw_event", self._after_a_full_drawing)
         else:
             logging.getLogger("abpc_gym").warning('No display to render on. render_mode="rgb_array" needs none.')
         return figure
 
-    def draw(self, outputs: Array, inputs: Array, reference: Array) -> Any:
-        """Draw steps 0 to k, and return the frame unless there is a window."""
-        k, canvas = len(outputs) - 1, self._figure.canvas
-        skip = k % -(-self._steps // _WINDOW_FRAMES) and k < self._steps
+    def draw(self, scene: Scene, in_view: Sequence[Scene] = ()) -> Any:
+        """Return a scene's frame, unless there is a window. The axes hold its signals, or those ``in_view``."""
+        k, steps, canvas = scene.moment.k, self._face.steps, self._canvas
+        skip = k % -(-steps // _WINDOW_FRAMES) and k < steps and math.isfinite(scene.cost)
         if self._window and (skip or not canvas.required_interactive_framework):
             return None
-        for lines, values in ((self._outputs, outputs), (self._references, reference), (self._inputs, inputs)):
-            for line, column in zip(lines, values.T, strict=True):
-                line.set_data(np.arange(len(column)), column)
-        for panel in self._panels:
-            panel.relim(visible_only=True)
-            panel.autoscale_view(scalex=False)
-        self._panels[0].set_title(f"{self._name}, step {k}")
-        if self._update_picture:
-            self._update_picture(outputs[k], reference[k])
-        canvas.draw()
+        self._panels.show(scene)
+        self._heading.sketch, self._picture.sketch = self._status(scene), Sketch()
+        if self._drawing:
+            self._drawing(self._picture.sketch, scene.moment)
+        limits = self._panels.limits(in_view or [scene])
+        if limits != self._drawn_for:
+            self._panels.set_limits(limits)
+            self._drawn_for = limits
+            canvas.draw()
+            self._background = canvas.copy_from_bbox(self._figure.bbox)
+        self._draw_moving()
         if self._window:
+            canvas.blit(self._figure.bbox)
             canvas.flush_events()
             return None
-        return np.array(canvas.buffer_rgba())[..., :3].copy()  # type: ignore[attr-defined]
+        return np.array(canvas.buffer_rgba())[..., :3].copy()
+
+    def _after_a_full_drawing(self, _: Any) -> None:
+        """Keep the new axes, as when the window has been resized."""
+        self._background = self._canvas.copy_from_bbox(self._figure.bbox)
+        self._draw_moving()
+
+    def _draw_moving(self) -> None:
+        self._canvas.restore_region(self._background)
+        for artist in self._moving:
+            self._figure.draw_artist(artist)
+
+    def _status(self, scene: Scene) -> Sketch:
+        """Return the line with the conditions that act now, the step and the cost so far."""
+        status, finite = Sketch(), math.isfinite(scene.cost)
+        outcome = f"cost {scene.cost:.4g}" if finite else "diverged"
+        right = self._heading_width - 5
+        status.text(right - 26, _HEADING_MIDDLE, f"step {scene.moment.k}", align=1)
+        status.text(right - 22, _HEADING_MIDDLE, outcome, INK if finite else BOUND_COLOUR, align=0)
+        if acting := [name for name, steps in scene.conditions.items() if steps[-1]]:
+            status.text(right - 46, _HEADING_MIDDLE, ", ".join(acting), LOAD, align=1)
+        return status
 
     def close(self) -> None:
         """Close the window, if there is one."""

@@ -108,17 +108,21 @@ class Rig:
             hardware += own
         return self.plant.rest(start, u) + hardware
 
+    def plant_size(self, state: Values) -> int:
+        """Return how many of a state's first entries are the plant's."""
+        return len(state) - sum(drive.size for drive in self.drives)
+
     def step(self, state: Values, u: Values, now: Now) -> Values:
         """Return the state after the command ``u``."""
         if not now and not self.drives:
             return self.plant.step(state, u, self._calm, self._nominal)
-        split = len(state) - sum(drive.size for drive in self.drives)
+        split = self.plant_size(state)
         hardware: Values = []
         for drive in self.drives:
             first = split + len(hardware)
             own, u = drive.step(state[first : first + drive.size], u, now)
             hardware += own
-        coefficients = _add(self._nominal, now.get("change"))
+        coefficients = _add(self._nominal, now.get("change")) + now.get("plant", [])
         u = _add(u, now.get("input"))
         return self.plant.step(state[:split], u, now.get("process", self._calm), coefficients) + hardware
 

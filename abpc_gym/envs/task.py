@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Callable, Sequence, Sized
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -47,10 +48,14 @@ class Task:
         reward: str = "bounded",
         **settings: Any,
     ) -> None:
-        self.problem = base = find_problem(problem)
+        base = find_problem(problem)
+        self.variant = {name: settings.pop(name) for name in base.variants if name in settings}
+        self.known_arguments = [*base.variants, *base.plant.arguments(), *_SETTINGS]
+        for name, value in self.variant.items():
+            base = base.variants[name][_checks.choice(name, value, base.variants[name])]
+        self.problem = base
         self.kind = _checks.choice("task", task, TASKS)
         self.bounded_reward = _checks.choice("reward", reward, ("bounded", "cost")) == "bounded"
-        self.known_arguments = [*base.plant.arguments(), *_SETTINGS]
         for name in settings:
             _checks.choice("argument", name, self.known_arguments)
         told = {name: settings.pop(name) for name in INTERFACE_SETTINGS if name in settings}
@@ -84,11 +89,21 @@ class Task:
         resting = self.plant.equilibrium(u, start) if (u != self.problem.initial_input).any() else None
         return start if resting is None else resting
 
+    @cached_property
+    def _plant_state_size(self) -> int:
+        return len(self.plant.rest(self._centre.tolist(), self.interface.initial_input.tolist()))
+
+    @cached_property
+    def _drawn_numbers(self) -> int:
+        """How many numbers describe an episode's plant, if it is drawn from a family."""
+        draw = self.problem.draw_plant
+        return 0 if draw is None else draw(Stream(np.zeros(1, np.uint64))).shape[1]
+
     def _lane_floats(self, effects: Sequence[Effect]) -> int:
         """Return the floats that one lane needs. A table is held twice while it is drawn, and a state thrice a step."""
         widths = {name: width for effect in effects for name, width in effect.widths.items()}
-        signals = self.rows * (self.plant.n_outputs + 2 * sum(widths.values()))
-        state = len(self.rig(effects).rest(self._centre.tolist(), self.interface.initial_input.tolist()))
+        signals = self.rows * (self.plant.n_outputs + 2 * (sum(widths.values()) + self._drawn_numbers))
+        state = self._plant_state_size + sum(drive.size for drive in self.rig(effects).drives)
         return signals + 4 * self.interface.layout.size + 3 * state + self.plant.scratch_size
 
     def check_memory(self, effects: Sequence[Effect]) -> int:
@@ -150,6 +165,8 @@ class Task:
         else:
             reference = np.broadcast_to(self._reference, (lanes, *self._reference.shape))
         episode = Episode(starts, reference, self.interface.steps, self.interface.initial_input)
+        if self.problem.draw_plant is not None:
+            episode.add("plant", self.problem.draw_plant(stream.named("plant"))[:, None], "persistent")
         twins: Counter[str] = Counter()
         for effect in sorted(effects, key=lambda effect: effect.key):  # sums then round alike in any wrapping order
             twins[effect.key] += 1

@@ -38,6 +38,15 @@ def weighted_sums(rows: list[list[int]], c: Values, values: Values) -> Values:
     return sums
 
 
+def changed(coefficients: dict[str, Array], changes: dict[str, Any]) -> dict[str, Array]:
+    """Return coefficients with some new values, which must have the shapes of the old."""
+    new = coefficients | {name: _checks.array(name, value) for name, value in changes.items()}
+    for name, value in coefficients.items():
+        if new[name].shape != value.shape:
+            raise ValueError(f"{name} must have shape {value.shape}, got shape {new[name].shape}.")
+    return new
+
+
 class Plant(ABC):
     """A discrete-time plant, whose k-th `step` takes u_k and leaves a state from which `output` reads y_k."""
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.plants import reports
-from abpc_gym.plants.base import Plant, Values, stacked
+from abpc_gym.plants.base import Plant, Values, changed, stacked
 from abpc_gym.plants.dead_time import DeadTime
 from abpc_gym.plants.lane_table import Convention
 from abpc_gym.plants.linear import TIMINGS
@@ -42,10 +42,7 @@ class _FunctionPlant(Plant):
 
     def replace(self, changes: dict[str, Any]) -> Self:
         plant = copy.copy(self)
-        plant.coefficients = self.coefficients | {name: _checks.array(name, value) for name, value in changes.items()}
-        for name, value in self.coefficients.items():
-            if plant.coefficients[name].shape != value.shape:
-                raise ValueError(f"{name} must have shape {value.shape}, got shape {plant.coefficients[name].shape}.")
+        plant.coefficients = changed(self.coefficients, changes)
         return plant
 
 

@@ -245,8 +245,14 @@ class StateFunction:
                 return np.array(row, np.float64, ndmin=2), ()
             except (ValueError, TypeError):  # other entries are arrays
                 pass
-        lanes = np.broadcast_shapes(*{getattr(value, "shape", ()) for value in row})
-        return np.ascontiguousarray(stacked(row, lanes).reshape(len(row), -1).T), lanes
+        arrays = {column: value for column, value in enumerate(row) if type(value) is np.ndarray}
+        shapes = {value.shape for value in arrays.values()}
+        lanes = shapes.pop() if len(shapes) == 1 else np.broadcast_shapes(*shapes)
+        table = np.empty((*lanes, len(row)))
+        table[:] = [0.0 if column in arrays else value for column, value in enumerate(row)]
+        for column, value in arrays.items():
+            table[..., column] = value
+        return table.reshape(-1, len(row)), lanes
 
     def _values(self, table: Array, lanes: tuple[int, ...]) -> Values:
         if not lanes:

@@ -55,7 +55,12 @@ def overviews(results: Results) -> list[tables.Table]:
 def _notes(results: Results) -> list[str]:
     practice = results.run["practice"]
     practised = f"Before each scored episode, agents that can learn had {practice} of practice, on other seeds."
-    return [*([practised] if practice else []), *results.run["notes"], *results.caveats()]
+    unscaled = [
+        f"Each seed of {env} has another plant, so its costs differ widely. Add the oracle, to rank by the ratio to it."
+        for env, facts in results.run["envs"].items()
+        if facts["family"] and "oracle" not in results.run["agents"]
+    ]
+    return [*([practised] if practice else []), *unscaled, *results.run["notes"], *results.caveats()]
 
 
 def write_report(results: Results) -> None:
@@ -132,7 +137,7 @@ def _learning(results: Results, by_cell: dict[tuple[str, str], list[Standing]]) 
     for env in results.run["envs"]:
         entrants = {agent: by_env[env] for agent, by_env in results.run["agents"].items()}
         curves = {agent: [each["curve"] for each in own] for agent, own in entrants.items()}
-        curves = {agent: own for agent, own in curves.items() if all(own)}
+        curves = {agent: own for agent, own in curves.items() if own and all(own)}
         nominal = {each.agent: each.median.value for each in by_cell.get((env, "nominal"), ())}
         lines = {agent: nominal[agent] for agent in _LINES if 0 < nominal.get(agent, 0) < math.inf}
         if not any(cost for own in curves.values() for curve in own for cost in curve["standard"]):

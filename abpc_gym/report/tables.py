@@ -62,9 +62,10 @@ def standings_table(standings: Sequence[Standing]) -> Table:
     columns = {
         "agent": [each.agent for each in standings],
         "episodes": [str(each.episodes) for each in standings],
+        "× oracle on each plant": [interval(each.oracle_ratio if each.by_ratio else None) for each in standings],
         "median cost": [interval(each.median) for each in standings],
         "IQM cost": [interval(each.iqm) for each in standings],
-        "× oracle": [interval(each.oracle_ratio) for each in standings],
+        "× oracle": [interval(None if each.by_ratio else each.oracle_ratio) for each in standings],
         "diverged %": [percentage(each.diverged) for each in standings],
         "violation": [interval(each.violation) for each in standings],
         "violated %": [percentage(each.violated) if each.violated else "–" for each in standings],
@@ -76,7 +77,7 @@ def standings_table(standings: Sequence[Standing]) -> Table:
         "µs a step": [figure_text(each.step_seconds and 1e6 * each.step_seconds, 3) for each in standings],
     }
     # The episodes are shown only if the agents have different numbers of them, as in a run that was interrupted.
-    optional = dict.fromkeys(("× oracle", "violation", "violated %"), "–")
+    optional = dict.fromkeys(("× oracle on each plant", "× oracle", "violation", "violated %"), "–")
     for name, empty in (optional | {"episodes": columns["episodes"][0], "failed": "0"}).items():
         if set(columns[name]) == {empty}:
             del columns[name]
@@ -119,19 +120,20 @@ def score_table(scores: Sequence[Score], standings: Sequence[Standing]) -> Table
         for each in scores
     ]
     over = f"{len(scored)}" if scored == everywhere else f"{len(scored)} of the {len(everywhere)}"
-    title = f"Score over {over} cells: geometric mean of median cost / oracle's, each at most {CAP:g}"
+    figure = "the median ratio to the oracle" if all(each.by_ratio for each in counted) else "median cost / oracle's"
+    title = f"Score over {over} cells: geometric mean of {figure}, each at most {CAP:g}"
     return Table(title, ("agent", "score", "diverged %", *ACCOUNT_HEADER), rows)
 
 
 def _mean_ranks(by_env: dict[str, dict[str, Standing]], everyone: set[str]) -> dict[str, float]:
     """Return each agent's mean rank over the environments that every agent has run, since only those ranks compare.
 
-    Agents rank by median cost and then by the share that diverged, as in the standings. Ties share their ranks.
+    Agents rank as in the standings. Ties share their ranks.
     """
     ranks: dict[str, list[float]] = {agent: [] for agent in everyone}
     for agents in by_env.values():
         if agents.keys() == everyone:
-            scores = {agent: (each.median.value, each.diverged.value) for agent, each in agents.items()}
+            scores = {agent: each.merit for agent, each in agents.items()}
             ordered = sorted(scores.values())
             for agent, score in scores.items():
                 ranks[agent].append(ordered.index(score) + (1 + ordered.count(score)) / 2)
@@ -150,8 +152,8 @@ def overview_table(scenario: str, standings: Iterable[Standing]) -> Table:
     def cell(each: Standing | None) -> str:
         if each is None:
             return "–"
-        share = each.diverged.value
-        return figure_text(each.median.value, 3) + (f" ({_percent(share)}%)" if share else "")
+        figure, share = each.merit
+        return "×" * each.by_ratio + figure_text(figure, 3) + (f" ({_percent(share)}%)" if share else "")
 
     rows = [
         (
@@ -163,7 +165,9 @@ def overview_table(scenario: str, standings: Iterable[Standing]) -> Table:
         for agent in sorted(everyone, key=lambda agent: (ranks.get(agent, 0), agent))
     ]
     header = ("agent", "mean rank", *map(short_name, by_env), *ACCOUNT_HEADER)
-    return Table(f"{scenario}: median cost (share that diverged)", header, rows)
+    ratios = any(each.by_ratio for agents in by_env.values() for each in agents.values())
+    shown = "median cost" + ratios * ", or with × its median ratio to the oracle's"
+    return Table(f"{scenario}: {shown} (share that diverged)", header, rows)
 
 
 def pair_tables(agents: Sequence[str], pairs: Iterable[Pair]) -> list[Table]:

@@ -82,13 +82,13 @@ class RandomConditionsEffect(EffectMixin):
         plant = self._attach(env, level=level)
         self._level = LEVELS[_checks.choice("level", level, LEVELS)]
         self._sizes = sizes = scenario_sizes(task_of(env))
-        self._n_inputs = m = plant.n_inputs
-        sine_width = places(plant)[sizes.sine_at]
-        self._noise = _checks.channels("The noise's size", sizes.noise, plant.n_outputs, 0.0)
+        self._n_inputs = plant.n_inputs
+        sine_width, load_width = (places(plant)[place] for place in (sizes.sine_at, sizes.load_at))
+        self._noise = _checks.channels("The noise's size", sizes.sensor_error, plant.n_outputs, 0.0)
         self._sine = _checks.channels("The sinusoid's size", sizes.sine, sine_width)
-        self._load = _checks.channels("The load's size", sizes.load, m)
+        self._load = _checks.channels("The load's size", sizes.load, load_width)
         self._delays = self._level.delay[0] * sizes.delay, self._level.delay[1] * sizes.delay
-        self.widths = {"noise": plant.n_outputs, sizes.sine_at: sine_width, "input": m, "delay": 1}
+        self.widths = {"noise": plant.n_outputs, sizes.sine_at: sine_width, sizes.load_at: load_width, "delay": 1}
         self._conditions = ["noise", "sine", "load", "delay"]
         if plant.coefficients:
             self._change = change = Change.of(plant, **sizes.change)
@@ -110,7 +110,7 @@ class RandomConditionsEffect(EffectMixin):
         sine, load = self._draw_sine(steps, stream.named("sine")), self._draw_load(steps, stream.named("load"))
         episode.add("noise", present["noise"] * self._draw_noise(steps, stream.named("noise")))
         episode.add(self._sizes.sine_at, present["sine"] * sine, "periodic")
-        episode.add("input", present["load"] * load, "persistent")
+        episode.add(self._sizes.load_at, present["load"] * load, "persistent")
         episode.add("delay", present["delay"] * np.ceil(_within(self._delays, stream.named("delay"))), "persistent")
         if "change" in present:
             episode.add("change", present["change"] * self._draw_change(steps, stream.named("change")), "persistent")

@@ -116,22 +116,22 @@ def test_deepc_keeps_a_longer_past_than_the_observation_has(env_id):
         ours.predict(plain.step(0 * push)[0])
 
 
-def test_every_baseline_runs_and_none_beats_the_oracle(env_id):
+def test_every_baseline_runs_and_none_beats_the_oracle(paper_id):
     agents = ["oracle", "auto-abpc", "abpc", "abpc-paper", "pcac", "deepc", "pid", "zero"]
     agents += ["ppo", "ppo-robust", "sac", "sac-robust"]
-    results = compare(env_id, agents, episodes=3)
+    results = compare(paper_id, agents, episodes=3)
     assert {row["error"] for row in results.episodes} == {""}
     cost = {each.agent: each.median.value for each in results.leaderboard}
     assert min(cost.values()) >= 0.98 * cost["oracle"]
     assert max(cost[agent] for agent in ("pcac", "deepc", "pid", "sac")) < cost["zero"]
-    assert min(cost["ppo"], cost["sac"]) < 2 * cost["oracle"] or env_id == HAMMERSTEIN
+    assert min(cost["ppo"], cost["sac"]) < 2 * cost["oracle"] or paper_id == HAMMERSTEIN
 
 
-def test_three_training_seeds_ship_with_their_curves(env_id):
+def test_three_training_seeds_ship_with_their_curves(paper_id):
     for agent in ("ppo", "sac", "ppo-robust", "sac-robust"):
-        records = [Policy.load(path).record for path in shipped(env_id[5:-3], agent)]
+        records = [Policy.load(path).record for path in shipped(paper_id[5:-3], agent)]
         conditions = {(record.get("scenario"), record.get("memory")) for record in records}
         assert conditions == {("mixed", 16) if "robust" in agent else (None, None)}
-        assert [(record["env"], record["seed"]) for record in records] == [(env_id, seed) for seed in range(3)]
+        assert [(record["env"], record["seed"]) for record in records] == [(paper_id, seed) for seed in range(3)]
         assert all(record["curve"]["samples"][-1] == record["samples"] for record in records)
     assert sum(file.stat().st_size for file in WEIGHTS.rglob("*.*")) < 5e6

@@ -71,9 +71,9 @@ def test_too_short_a_preview_or_history_is_refused_before_anything_runs(tmp_path
     assert short == pytest.approx(nominal, rel=1e-9)
 
 
-def test_every_shipped_policy_tells_its_layout_and_limit(env_id):
-    env = gym.make(env_id).unwrapped
-    for path in shipped(env_id[5:-3], "*"):
+def test_every_shipped_policy_tells_its_layout_and_limit(paper_id):
+    env = gym.make(paper_id).unwrapped
+    for path in shipped(paper_id[5:-3], "*"):
         layout, _, scale = policy_conventions(Policy.load(path))
         assert (layout, scale) == (env.layout, pytest.approx(env.input_limit, rel=1e-6))
 
@@ -280,6 +280,12 @@ def test_a_failed_qp_is_counted(monkeypatch):
     tight = [{"name": "tight", "input_limit": 0.1}]
     assert compare(LINEAR, "deepc", scenarios=tight, episodes=1).episodes[0]["solver_failures"] == 0
     calls = []
-    monkeypatch.setattr(daqp, "solve", lambda *problem: calls.append(1) or (None, None, -1, None))
+
+    class Failing(daqp.Model):
+        def solve(self):
+            calls.append(1)
+            return None, None, -1, None
+
+    monkeypatch.setattr(daqp, "Model", Failing)
     with pytest.warns(UserWarning, match="deepc's solver failed"):
         assert compare(LINEAR, "deepc", scenarios=tight, episodes=1).episodes[0]["solver_failures"] == len(calls) > 0

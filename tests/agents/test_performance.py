@@ -13,11 +13,11 @@ def medians(results):
     return {agent: np.median(values) for agent, values in costs.items()}
 
 
-def test_abpc_diverges_on_none_of_100_seeds(env_id):
-    env = gym.make(env_id)
+def test_abpc_diverges_on_none_of_100_seeds(paper_id):
+    env = gym.make(paper_id)
     assert [seed for seed in range(1000, 1100) if rollout(env, ABPC(env, seed=seed), seed).diverged] == []
 
 
-def test_abpc_and_ppo_halve_the_cost_of_doing_nothing(env_id):
-    cost = medians(compare(env_id, ["abpc", "ppo", "zero"], episodes=9))
+def test_abpc_and_ppo_halve_the_cost_of_doing_nothing(paper_id):
+    cost = medians(compare(paper_id, ["abpc", "ppo", "zero"], episodes=9))
     assert max(cost["abpc"], cost["ppo"]) < 0.5 * cost["zero"]

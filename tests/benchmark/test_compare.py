@@ -124,13 +124,13 @@ def test_only_the_oracle_is_given_the_running_plant():
         given[0].step([0.0])
 
 
-def test_every_scenario_matters_and_the_oracle_survives_it(env_id):
+def test_every_scenario_matters_and_the_oracle_survives_it(paper_id):
     assert not any(
-        row["diverged"] for row in compare(env_id, "oracle", scenarios=list(STANDARD_SCENARIOS), episodes=1).episodes
+        row["diverged"] for row in compare(paper_id, "oracle", scenarios=list(STANDARD_SCENARIOS), episodes=1).episodes
     )
     cost, unprepared = {}, ["ppo", "abpc-clean"]
     for row in compare(
-        env_id, unprepared, scenarios=list(STANDARD_SCENARIOS), episodes=3
+        paper_id, unprepared, scenarios=list(STANDARD_SCENARIOS), episodes=3
     ).episodes:  # every training seed
         cost[row["agent"], row["scenario"]] = cost.get((row["agent"], row["scenario"]), 0.0) + row["cost"]
     for name in STANDARD_SCENARIOS.keys() - {"nominal"}:

@@ -59,3 +59,9 @@ def test_the_score_heads_the_leaderboard_and_every_table_has_the_account(tmp_pat
     }
     for each in results.scores:
         assert each.score.value == pytest.approx(gmean(costs[each.agent]) / gmean(costs["oracle"]))
+
+
+def test_on_a_family_a_seed_on_which_the_oracle_diverged_does_not_count():
+    cells = {("f", "s"): cell(oracle=[1, 1, 1, np.inf, np.inf], a=[2, 3, 4, 50, 50], b=[1.1, 1.2, 9, np.inf, np.inf])}
+    found = {each.agent: each.score.value for each in scores(cells, ["oracle", "a", "b"], range(5), {"f"})}
+    assert found == pytest.approx({"oracle": 1.0, "a": 3.0, "b": 1.2})

@@ -13,7 +13,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import SubprocVecEnv
 from support import ATTITUDE, HAMMERSTEIN, LINEAR, MIMO, drive, python, wiggle
 
-from abpc_gym import ABPC, rollout
+from abpc_gym import ABPC, ENV_IDS, env_ids, rollout
 from abpc_gym.wrappers import Actuator, Disturbance, MeasurementNoise
 
 
@@ -39,25 +39,29 @@ def test_saturated_input_keeps_observations_in_the_space_and_finite_in_float32(e
 
 def test_observation_cost_and_reward_are_as_documented(env_id):
     env = gym.make(env_id, task="random")
-    layout, limit = env.unwrapped.layout, env.unwrapped.input_limit
-    actions = wiggle(env, 12)
+    layout, face = env.unwrapped.layout, env.unwrapped.interface
+    actions = np.clip(face.action_for(face.initial_input) + wiggle(env, 8), -1, 1)
     run = drive(env, actions)
+    low, high = env.unwrapped.input_limits
     last = run["observation"][-1]
-    assert last[layout.step] == 12
+    assert last[layout.step] == 8
     np.testing.assert_array_equal(last[layout.outputs], run["output"][:-4:-1].ravel())
-    np.testing.assert_array_equal(last[layout.inputs], (actions * limit)[:-4:-1].ravel())
+    np.testing.assert_array_equal(last[layout.inputs], ((high + low) / 2 + actions * (high - low) / 2)[:-4:-1].ravel())
     np.testing.assert_array_equal(run["observation"][:-1, layout.references][:, : layout.n_outputs], run["reference"])
-    moves = np.diff(run["input"], axis=0, prepend=0)
-    cost = ((run["output"] - run["reference"]) ** 2).sum(1) + env.unwrapped.move_weight * (moves**2).sum(1)
+    moves = np.diff(run["input"], axis=0, prepend=[face.initial_input])
+    cost = (run["output"] - run["reference"]) ** 2 @ face.output_weight + (face.move_weight * moves**2).sum(1)
+    cost += 10 * run["violation"] * (face.output_weight @ face.output_span**2)
     np.testing.assert_allclose(run["cost"], cost)
     np.testing.assert_allclose(run["reward"], 1 / (1 + cost))
 
 
 def test_full_length_and_the_time_limit_truncates(env_id):
     steps = {"LinearMIMO": 300, "QuadraticNARX": 450, "CubicNARX": 450, "Hammerstein": 1600, "Attitude": 400}
+    steps |= {"Boiler": 200, "CartPole": 200, "RandomLinear": 600, "RandomNonlinear": 600}
     env = gym.make(env_id, task="paper")
-    run = drive(env, np.zeros((2000, *env.action_space.shape)))
-    assert (len(run["cost"]), run["terminated"], run["truncated"]) == (steps.get(env_id[5:-3], 250), False, True)
+    run = drive(env, np.tile(env.unwrapped.initial_input, (2000, 1)))
+    expected = steps.get(env_id[5:-3], 250 if env_id in ENV_IDS else 240)
+    assert (len(run["cost"]), run["terminated"], run["truncated"]) == (expected, False, True)
     with pytest.raises(gym.error.ResetNeeded):
         env.step(np.zeros(env.action_space.shape))
 
@@ -110,7 +114,7 @@ def test_frames(env_id):
 
 
 def test_ids_work_without_an_import_and_load_nothing_heavy():
-    code = f"import gymnasium, sys; gymnasium.make('abpc_gym:{HAMMERSTEIN}').reset()"
+    code = f"import gymnasium, sys; [gymnasium.make('abpc_gym:' + each).reset() for each in {env_ids()}]"
     assert python(code + "; print({'numba', 'matplotlib', 'torch', 'scipy'} & set(sys.modules))") == "set()\n"
 
 

@@ -32,8 +32,8 @@ def test_the_clean_agents_cost_what_the_released_ones_did(name):
     assert rollout(env, ABPC(env, 1000, preset="clean"), 1000).cost == rows[0]["cost"]
 
 
-def test_a_kernel_or_a_long_lag_of_ones_own_runs_as_it_did(env_id):
-    env = gym.make(env_id, steps=60)
+def test_a_kernel_or_a_long_lag_of_ones_own_runs_as_it_did(paper_id):
+    env = gym.make(paper_id, steps=60)
     released = ABPC(env, preset="clean").controller
     window = released.n_outputs * released.lag + released.n_inputs * (released.lag + 1)
     for own in ({"kernel": "polynomial"}, {"kernel": RBF(np.zeros((1, window)))}, {"lag": 17, "kernel": "unitary"}):

@@ -34,7 +34,7 @@ def response(env, steps=20_000):
 
 
 def test_any_order_gives_the_same_episode(env_id):
-    actions = wiggle(gym.make(env_id), 15)
+    actions = wiggle(gym.make(env_id), 30 if "Random" in env_id else 15)  # longer than any dead time
     runs = [drive(wrapped(gym.make(env_id), order), actions)["observation"] for order in permutations(STACK)]
     assert all((run == runs[0]).all() for run in runs)
     for left_out in STACK:

@@ -3,9 +3,7 @@
 import copy
 import time
 from dataclasses import replace
-from typing import NamedTuple
 
-import daqp
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import block_diag, qr
@@ -14,40 +12,15 @@ from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.agents.base import InputAgent
 from abpc_gym.agents.baselines.deepc_data import collect, eliminate
+from abpc_gym.agents.baselines.deepc_program import Program
 from abpc_gym.agents.history import History
 from abpc_gym.envs.interface import Layout
+from abpc_gym.envs.scene import Plan
 from abpc_gym.envs.types import AnyEnv, GymEnv
 
 DATA_SETS = 3
 _VIOLATION_CURVATURE = 1e-5
 """daqp needs some curvature in every variable, so a violation of s spans costs its price times s + this × s² / 2."""
-_AT_LOW = 3
-"""daqp's flags for a constraint that starts in the active set, at its lower end."""
-
-
-class _Program(NamedTuple):
-    """Minimise ½ xᵀ ``hessian`` x + xᵀ ``linear`` w, where w is the observation followed by 1.
-
-    x begins with the planned inputs and a violation for each row. ``low`` and ``high`` limit these, and then
-    ``rows`` x + ``shift`` w.
-    """
-
-    hessian: Array
-    linear: Array
-    rows: Array
-    shift: Array
-    low: Array
-    high: Array
-
-    def solve(self, w: Array) -> Array | None:
-        """Return x, or None if the solver failed."""
-        shift = np.concatenate([np.zeros(len(self.low) - len(self.rows)), self.shift @ w])
-        kinds = np.zeros(len(shift), np.intc)
-        kinds[len(self.low) - 2 * len(self.rows) : len(self.low) - len(self.rows)] = _AT_LOW  # guess no violation
-        x, _, status, _ = daqp.solve(
-            self.hessian, self.linear @ w, self.rows, self.high - shift, self.low - shift, kinds
-        )
-        return x if status > 0 else None
 
 
 class DeePC(InputAgent):
@@ -181,7 +154,7 @@ class DeePC(InputAgent):
         linear[:m] -= weight[:, None] * known[planned[:m] - m]
         unconstrained = -np.linalg.lstsq(hessian, linear, rcond=1e-15)[0]
         low, high = (np.tile((end - origin) / unit, horizon) for end in face.input_limits)
-        program = _Program(hessian, linear, np.zeros((0, len(planned))), np.zeros((0, known.shape[1])), low, high)
+        program = Program(hessian, linear, np.zeros((0, len(planned))), np.zeros((0, known.shape[1])), low, high)
         # What must be in range, as a function of (observation, 1): the inputs in the plant's units, then any outputs.
         watched = unconstrained * np.tile(unit, horizon)[:, None]
         watched[:, -1] += np.tile(origin, horizon)
@@ -193,9 +166,10 @@ class DeePC(InputAgent):
             watched = np.vstack([watched, beyond])
             ends = np.hstack([ends, np.tile([[-np.inf], [0.0]], len(beyond))])
         size = np.abs(hessian).max()  # the solver's tolerances are absolute
-        self._program = program._replace(hessian=program.hessian / size, linear=program.linear / size)
+        self._program = replace(program, hessian=program.hessian / size, linear=program.linear / size)
         self._gain, self._offset, (self._low, self._high) = watched[:, :-1].T.copy(), watched[:, -1].copy(), ends
         self._history = None if self._layout == face.layout else History(face.layout, self._layout)
+        self._latest: Array | None = None
         self.failures = 0
 
     def _excess(self, known: Array, planned: NDArray[np.intp]) -> tuple[Array, Array]:
@@ -213,14 +187,14 @@ class DeePC(InputAgent):
         predicted[:, -1] -= np.tile((bounds[side, channel] - origin) / unit, self._horizon)
         return outward * predicted, outward * leeway[rows]
 
-    def _with_bounds(self, program: _Program, excess: Array, leeway: Array) -> _Program:
+    def _with_bounds(self, program: Program, excess: Array, leeway: Array) -> Program:
         """Add a violation s ≥ 0 for each excess, with excess ≤ s, and the part of z that can change an excess."""
         leeway = qr(leeway.T, mode="economic")[1].T
         (count, freedom), inputs = leeway.shape, len(program.hessian)
         price = 0.5 * self._face.violation_cost / self._cost_unit  # the program's objective is half the cost
         linear = np.pad(program.linear, ((0, count + freedom), (0, 0)))
         linear[inputs : inputs + count, -1] = price
-        return _Program(
+        return Program(
             hessian=block_diag(program.hessian, _VIOLATION_CURVATURE * price * np.eye(count), np.eye(freedom)),
             linear=linear,
             rows=np.hstack([excess[:, :inputs], -np.eye(count), leeway]),
@@ -229,9 +203,19 @@ class DeePC(InputAgent):
             high=np.concatenate([program.high, np.full(count, np.inf), np.zeros(count)]),
         )
 
+    def latest_plan(self) -> Plan | None:
+        """Return the first lane's latest planned inputs. They are solved for again, since a step keeps only one."""
+        plan = None if self._latest is None else self._program.solve(np.append(self._latest, 1.0))
+        if self._latest is None or plan is None:
+            return None
+        m = self._face.layout.n_inputs
+        inputs = self._data.origin[:m] + self._data.unit[:m] * plan[: self._horizon * m].reshape(-1, m)
+        return Plan(int(self._latest[0]) + 1, inputs, None)
+
     def _inputs(self, observations: Array) -> Array:
         if self._history is not None:
             observations = self._history.lengthen(observations)
+        self._latest = observations[0].copy()
         m, watched = self._face.layout.n_inputs, observations.dot(self._gain) + self._offset
         inputs, outside = watched[:, :m], (watched < self._low) | (watched > self._high)
         if not np.count_nonzero(outside):

@@ -1,14 +1,16 @@
-"""An extended Kalman filter for a plant's state and for a constant load on its inputs.
+"""An extended Kalman filter for a plant's state and for constant loads.
 
 The model is the nominal plant f, h with a disturbance that is a random walk (Muske and Badgwell, 2002):
 
-    x_k = f(x_{k−1}, u_k + d_{k−1}, w_k),    d_k = d_{k−1} + e_k,    y_k = h(x_k) + v_k,
+    x_k = f(x_{k−1}, u_k + d^u_{k−1}, w_k + d^w_{k−1}),    d_k = d_{k−1} + e_k,    y_k = h(x_k) + v_k,
 
-where the process disturbance w, the load's change e and the noise v are white. The estimate of d stops moving only when
-the predicted output equals the measured one, which is what makes a plan that allows for it free of offset.
+where the process disturbance w, the load's change e and the noise v are white. The load d has a part on the inputs and,
+if the plant has a load of its own such as its feed, a part there. The estimate of d stops moving only when the
+predicted output equals the measured one, which is what makes a plan that allows for it free of offset.
 """
 
 from collections.abc import Callable
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -46,15 +48,16 @@ class KalmanFilter:
     start, held
         The nominal initial state, and the input at which the plant has rested.
     nudges
-        The steps of the finite differences in x and then in d.
+        The steps of the finite differences in x and then in d^u.
     """
 
     def __init__(self, plant: Plant, start: Array, held: Array, uncertainty: Uncertainty, nudges: Array) -> None:
-        self._plant, self._uncertainty, self._nudges = plant, uncertainty, nudges
+        self._plant, self._uncertainty = plant, uncertainty
+        self._nudges = np.concatenate([nudges, _NUDGE * uncertainty.load[len(held) :]])
         self._coefficients = plant.flat().tolist()
         state, slopes = _linearised(lambda at: plant.rest(at, held.tolist()), start, _NUDGE * uncertainty.start)
         self._n = len(state)
-        self._estimate = np.concatenate([state, np.zeros(len(held))])
+        self._estimate = np.concatenate([state, np.zeros(len(uncertainty.load))])
         self._covariance = block_diag((slopes * uncertainty.start**2) @ slopes.T, np.diag(uncertainty.load**2))
 
     @property
@@ -63,9 +66,10 @@ class KalmanFilter:
         return self._estimate[: self._n]
 
     @property
-    def load(self) -> Array:
-        """The estimate of d_k."""
-        return self._estimate[self._n :]
+    def loads(self) -> dict[str, Array]:
+        """The estimate of d_k, by the place where each part acts."""
+        on_inputs, on_process = np.split(self._estimate[self._n :], [self._plant.n_inputs])
+        return {"input": on_inputs} | ({"process": on_process} if len(on_process) else {})
 
     def predict(self, u: Array) -> None:
         """Step the estimate, with P ← F P Fᵀ + G Cov(w) Gᵀ + Cov(e), where F and G are the slopes in (x, d) and w."""
@@ -73,7 +77,8 @@ class KalmanFilter:
 
         def following(at: Values) -> Values:
             x, d, w = at[:n], at[n:size], at[size:]
-            return self._plant.step(x, [a + b for a, b in zip(u, d, strict=True)], w, self._coefficients) + d
+            loaded = [a + b for a, b in zip_longest([*u, *w], d, fillvalue=0.0)]
+            return self._plant.step(x, loaded[: len(u)], loaded[len(u) :], self._coefficients) + d
 
         point = np.concatenate([self._estimate, np.zeros(len(process))])
         self._estimate, slopes = _linearised(following, point, np.concatenate([self._nudges, _NUDGE * process]))

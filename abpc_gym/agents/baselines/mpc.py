@@ -13,7 +13,8 @@ from abpc_gym.envs.env import Truth
 from abpc_gym.envs.episode import Episode
 from abpc_gym.envs.interface import Interface
 from abpc_gym.envs.rig import Rig
-from abpc_gym.envs.scenario_sizes import scenario_sizes
+from abpc_gym.envs.scenario_sizes import scenario_sizes, usual_input_load
+from abpc_gym.envs.scene import Plan
 from abpc_gym.envs.task import Task
 from abpc_gym.envs.types import GymEnv
 from abpc_gym.plants.reports import trial_steps
@@ -22,6 +23,11 @@ _LEAST_NOISE = 1e-6
 """The filter takes no sensor to be better than this share of its output's reach."""
 _LOAD_STEPS = 25
 """The filter expects the load to wander by its usual size in this many steps. It is the same for every plant."""
+
+
+def why_not(env: GymEnv) -> str:
+    """Return why `MPC` does not apply to an environment, or nothing if it does."""
+    return "" if task_of(env).problem.draw_plant is None else "a family of plants has no nominal model"
 
 
 class MPC(InputAgent):
@@ -33,6 +39,8 @@ class MPC(InputAgent):
 
     def __init__(self, env: GymEnv, horizon: int = 100) -> None:
         super().__init__(env)
+        if reason := why_not(env):
+            raise ValueError(f"MPC does not apply to {self._face.name}: {reason}.")
         self._nominal = Task(task_of(env).problem)
         self._horizon = _checks.integer("horizon", horizon, 1, _checks.MAX_HORIZON)
         self._loops: list[_Loop] = []
@@ -41,6 +49,10 @@ class MPC(InputAgent):
     def failures(self) -> int:
         """The steps at which the solver failed, as for the oracle, or at which the filter had to start again."""
         return sum(loop.failures for loop in self._loops)
+
+    def latest_plan(self) -> Plan | None:
+        """Return the first lane's latest plan."""
+        return self._loops[0].planner.latest_plan() if self._loops else None
 
     def _inputs(self, observations: Array) -> Array:
         if len(observations) != len(self._loops):
@@ -61,14 +73,20 @@ def _uncertainty(nominal: Task) -> Uncertainty:
     The sinusoid counts as white noise of the same power.
     """
     problem, plant, sizes = nominal.problem, nominal.plant, scenario_sizes(nominal)
-    load_change = np.full(plant.n_inputs, sizes.load, float) / np.sqrt(_LOAD_STEPS)
-    sine = np.asarray(sizes.sine) / np.sqrt(2.0)
+    if sizes.load_at == "input":
+        loads = np.full(plant.n_inputs, sizes.load, float)
+    else:
+        loads = np.concatenate([usual_input_load(nominal), np.full(plant.n_process, sizes.load, float)])
+    load_change = np.abs(loads) / np.sqrt(_LOAD_STEPS)
+    sine, sine_on_inputs = np.asarray(sizes.sine) / np.sqrt(2.0), np.zeros(len(load_change))
+    if sizes.sine_at == "input":
+        sine_on_inputs[: plant.n_inputs] = sine
     return Uncertainty(
         start=np.full(plant.n_start, np.maximum(problem.spread, problem.offset[1]), float),
         load=load_change,
         process=np.full(plant.n_process, sine if sizes.sine_at == "process" else 0.0, float),
-        load_change=np.hypot(load_change, sine if sizes.sine_at == "input" else 0.0),
-        noise=np.maximum(sizes.noise, _LEAST_NOISE * nominal.interface.output_reach),
+        load_change=np.hypot(load_change, sine_on_inputs),
+        noise=np.maximum(sizes.sensor_error, _LEAST_NOISE * nominal.interface.output_reach),
     )
 
 
@@ -79,13 +97,13 @@ class _Loop:
         self._face, self._horizon = face, horizon
         self._rig, self._uncertainty = Rig(nominal.plant), _uncertainty(nominal)
         self._start = np.full(nominal.plant.n_start, nominal.problem.start, float)
-        self._planner = new_planner(face, horizon)
+        self.planner = new_planner(face, horizon)
         self._restarts = 0
         self.k: int | None = None
 
     @property
     def failures(self) -> int:
-        return self._planner.failures + self._restarts
+        return self.planner.failures + self._restarts
 
     def next_input(self, observation: Array) -> Array:
         layout, k = self._face.layout, int(observation[0])
@@ -99,8 +117,9 @@ class _Loop:
                 self._restarts += 1
                 self._begin(y, held)
         self.k = k
-        self._believed.persistent["input"] = np.broadcast_to(self._filter.load, (1, k + 1, layout.n_inputs))
-        return self._planner.next_input(Truth(self._rig, self._filter.state.tolist(), self._believed, k), observation)
+        for place, load in self._filter.loads.items():
+            self._believed.persistent[place] = np.broadcast_to(load, (1, k + 1, len(load)))
+        return self.planner.next_input(Truth(self._rig, self._filter.state.tolist(), self._believed, k), observation)
 
     def _begin(self, y: Array, held: Array) -> None:
         """Start the filter at the nominal initial state, and correct it by one measurement."""

@@ -6,6 +6,7 @@ from abpc_gym._checks import Array
 from abpc_gym.agents.base import InputAgent
 from abpc_gym.agents.baselines.planner import new_planner
 from abpc_gym.envs.env import ControlEnv
+from abpc_gym.envs.scene import Plan
 from abpc_gym.envs.types import AnyEnv
 from abpc_gym.plants.reports import trial_steps
 
@@ -32,6 +33,10 @@ class Oracle(InputAgent):
         With output bounds the input is then that of the best plan so far, and a plan that did not settle counts too.
         """
         return sum(planner.failures for planner in self._planners)
+
+    def latest_plan(self) -> Plan | None:
+        """Return the first lane's latest plan."""
+        return self._planners[0].latest_plan()
 
     def _inputs(self, observations: Array) -> Array:
         truths = [lane.truth for lane in self._lanes]

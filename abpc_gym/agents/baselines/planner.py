@@ -12,6 +12,7 @@ from abpc_gym.control.numerics.interior_point import BoundedTracking, Channels, 
 from abpc_gym.control.runtime.jit import owned
 from abpc_gym.envs.env import Truth
 from abpc_gym.envs.interface import Interface
+from abpc_gym.envs.scene import Plan
 
 _TOLERANCE = 1e-5
 """A plan has stopped moving when it changes by less than this share of each signal's range."""
@@ -72,6 +73,12 @@ class Planner:
         reference = observation[layout.references].reshape(layout.preview, -1)[self._rows]
         self.failures += not self._optimise(reference, held)
         return self._plan[0]
+
+    def latest_plan(self) -> Plan | None:
+        """Return the latest plan, if there is one."""
+        if self._truth is None:
+            return None
+        return Plan(self._truth.k + 1, self._plan.copy(), self._states[:, : self._face.layout.n_outputs].copy())
 
     def _begin(self, truth: Truth, held: Array) -> None:
         # A Jacobian for each stage, and the arrays of that size through which the model finds it.

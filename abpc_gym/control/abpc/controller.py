@@ -22,7 +22,7 @@ from abpc_gym.control.numerics.soft import BEYOND
 from abpc_gym.control.response import shows_a_response
 from abpc_gym.control.runtime.jit import Compiled
 from abpc_gym.control.runtime.learner import Learner
-from abpc_gym.control.runtime.port import AGE, LOST, RESTART, SKIP, STEP_INDEX, Port, new_counts
+from abpc_gym.control.runtime.port import AGE, LOST, RESTART, SKIP, STEP_INDEX, UPDATES, Port, new_counts
 from abpc_gym.control.runtime.ranges import LEAST_POSITIVE, Range
 
 _DRAWING_COPIES = 3
@@ -336,6 +336,21 @@ class Controller(Learner):
         normalised, units, limits = super().plan, self._setup.input_units, self._setup.limits
         on_limit = [normalised == units.normalised(limit) for limit in limits]  # which rounding must not carry it over
         return np.select(on_limit, list(limits), units.physical(normalised))
+
+    @property
+    def planned_outputs(self) -> Array | None:
+        """The y_{k+1}, …, y_{k+N} that the frozen model expects under `plan`; None during the warm-up."""
+        memory, plan = self._memory, super().plan
+        if not memory.counts[0, UPDATES] or not np.allclose(self.plan[0], self._port.u[0], rtol=1e-12, atol=0.0):
+            return None
+        outputs, inputs = list(memory.outputs[0, : self.lag]), list(memory.inputs[0, : self.lag])
+        with np.errstate(all="ignore"):  # a poor model may overflow
+            for u in plan:
+                inputs.insert(0, u)
+                outputs.insert(
+                    0, memory.lpv[0] @ np.concatenate([*outputs[: self.lag], *inputs[: self.lag + 1], [1.0]])
+                )
+            return self._setup.output_units.physical(np.array(outputs[len(plan) - 1 :: -1]))
 
     @property
     def parameters(self) -> Array:

@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
+from abpc_gym._checks import Array
 from abpc_gym.control import settings
 from abpc_gym.control.auto import step
-from abpc_gym.control.auto.state import MISS, SAMPLES, Memory, Setup, Work
+from abpc_gym.control.auto.state import MISS, PLANNING, SAMPLES, Memory, Setup, Work
 from abpc_gym.control.auto.terms import EXTRA_INPUT_LAGS, EXTRA_OUTPUT_LAGS, MOST_SELECTED, candidate_terms
 from abpc_gym.control.auto.tuning import Tuning
 from abpc_gym.control.excitation import draw_excitation
@@ -176,6 +177,11 @@ class AutoController(Learner):
             **dict.fromkeys(("relevance", "group"), Range(LEAST_POSITIVE, overflows=True)),
             **dict.fromkeys(fitted.split(), Range(overflows=True)),
         }
+
+    @property
+    def planned_outputs(self) -> Array | None:
+        """The y_{k+1}, …, y_{k+N} that the model expects under `plan`; None until it has begun to plan."""
+        return self._memory.states[0].copy() if self._memory.tallies[0, PLANNING] else None
 
     @property
     def model(self) -> list[dict[str, float]]:

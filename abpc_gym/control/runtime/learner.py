@@ -197,6 +197,11 @@ class Learner(LaneRunner):
         return self._memory.plan[0].reshape(self.horizon, self.n_inputs).copy()
 
     @property
+    def planned_outputs(self) -> Array | None:
+        """The y_{k+1}, …, y_{k+N} that the model expects under `plan`; None if the last input came from no plan."""
+        raise NotImplementedError
+
+    @property
     def failures(self) -> int:
         """How many times the arithmetic of a plan, a fit or a prediction failed since the model was last forgotten."""
         return int(self._memory.counts[0, FAILURES])

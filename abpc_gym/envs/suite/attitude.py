@@ -1,8 +1,8 @@
 """A rigid body's attitude as a unit quaternion: example 7 of the paper."""
 
-from collections.abc import Callable
+from itertools import product
 from math import cos, radians, sin
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,11 +12,8 @@ from abpc_gym._checks import Array
 from abpc_gym.envs.interface import Channel
 from abpc_gym.envs.paper_parts import OUTPUT_LIMITS
 from abpc_gym.envs.problem import Problem, ScenarioSizes
+from abpc_gym.envs.sketch import DRIVE, INK, LOAD, STEEL, WHITE, Moment, Sketch, blend
 from abpc_gym.plants.base import Plant, Values
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-    from matplotlib.gridspec import SubplotSpec
 
 _HALF_YAW, _HALF_PITCH = radians(30 / 2), radians(20 / 2)
 PAPER_START = (
@@ -98,26 +95,37 @@ def _normalised(q: Values) -> Values:
     return [q0 / norm, q1 / norm, q2 / norm, q3 / norm]
 
 
-def draw_body(figure: "Figure", place: "SubplotSpec") -> Callable[[Array, Array], None]:
-    """Draw the body's axes, and dashed those that the reference asks for."""
+_HALF_SIDES = np.array([24.0, 10.0, 16.0])
+_AXIS_COLOURS = ("#1F77B4", "#FF7F0E", "#2CA02C")
+_CAMERA = np.array([[-0.6, 0.8, 0.0], [-0.28, -0.21, 0.9368], [0.7494, 0.562, 0.35]])
+"""Its rows point to the right, upwards and towards the viewer."""
+_AROUND = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)])
+
+
+def draw_body(sketch: Sketch, now: Moment) -> None:
+    """Draw a box with a colour for each body axis, within the dashed outline of where it should be."""
     from scipy.spatial.transform import Rotation
 
-    space: Any = figure.add_subplot(place, projection="3d")
-    space.set(
-        xlim=(-1, 1), ylim=(-1, 1), zlim=(-1, 1), xticks=[], yticks=[], zticks=[], title="body axes (goal dashed)"
-    )
-    space.set_box_aspect((1, 1, 1), zoom=1.15)
-    space.view_init(elev=20, azim=50)
-    styles = ({"lw": 3}, {"lw": 1, "ls": "--"})
-    frames = [[space.plot([], [], [], color=f"C{i}", **style)[0] for i in range(3)] for style in styles]
+    def view(vector: Array) -> Array:
+        return _CAMERA @ Rotation.from_quat([*vector, np.sqrt(np.maximum(0.0, 1.0 - vector @ vector))]).as_matrix()
 
-    def update(output: Array, reference: Array) -> None:
-        for lines, vector in zip(frames, (output[:3], reference[:3]), strict=True):
-            axes = Rotation.from_quat([*vector, np.sqrt(np.maximum(0.0, 1.0 - vector @ vector))]).as_matrix()
-            for line, tip in zip(lines, axes.T, strict=True):
-                line.set_data_3d(*np.column_stack([np.zeros(3), tip]))
+    def on_sheet(points: Array, rotation: Array) -> Array:
+        return (points * _HALF_SIDES) @ rotation[:2].T + (50, 54)
 
-    return update
+    body, goal = view(now.output[:3]), view(now.reference[:3])
+    for rotation in (body, goal):
+        for axis, side in product(range(3), (-1, 1)):
+            corners, facing = on_sheet(np.insert(_AROUND, axis, side, axis=1), rotation), side * rotation[2, axis]
+            if facing > 0 and rotation is body:
+                sketch.polygon(corners, blend(0.6 * facing, _AXIS_COLOURS[axis] if side > 0 else STEEL, WHITE))
+            elif facing > 0:
+                sketch.polygon(corners, None, INK, dashed=True)
+    for axis, unit in enumerate(np.eye(3)):
+        if body[2, axis] > 0:
+            sketch.arrow(on_sheet(np.array([unit, unit * (1 + 18 / _HALF_SIDES)]), body), _AXIS_COLOURS[axis], 0.7)
+    sketch.text(50, 9, "torques {:+.2f}, {:+.2f}, {:+.2f} N·m".format(*now.input), DRIVE)
+    if now.load.any():
+        sketch.text(50, 4, "outside torques {:+.2f}, {:+.2f}, {:+.2f} N·m".format(*now.load), LOAD)
 
 
 _TILT = np.repeat([0.25, 0.0], 3)

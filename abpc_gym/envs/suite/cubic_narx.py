@@ -3,6 +3,7 @@
 from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
+from abpc_gym.envs.diagram import block_diagram
 from abpc_gym.envs.paper_parts import OUTPUT_LIMITS, SHIFTED_STABLE_A, STABLE_A, STABLE_B, three_steps, weaker
 from abpc_gym.envs.problem import Problem, ScenarioSizes
 from abpc_gym.plants.base import Values
@@ -38,5 +39,6 @@ PROBLEM = Problem(
     dwell=(30, 120),
     offset=(0.0, 0.1),
     spread=0.5,
+    drawing=block_diagram("order 2, with terms in y u²"),
     sizes=ScenarioSizes(noise=0.02, sine=0.03, load=0.05, delay=1, change=weaker(SHIFTED_STABLE_A, cubic=1.3)),
 )

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
+from abpc_gym.envs.diagram import block_diagram
 from abpc_gym.envs.paper_parts import OUTPUT_LIMITS, UNSTABLE_A, UNSTABLE_B, weaker
 from abpc_gym.envs.problem import Problem, ScenarioSizes
 from abpc_gym.plants.base import Values
@@ -53,5 +54,6 @@ PROBLEM = Problem(
     dwell=(60, 300),
     offset=(0.0, 0.1),
     spread=0.5,
+    drawing=block_diagram("curve w = u + αu² + βu³", "linear and unstable, of order 2"),
     sizes=ScenarioSizes(noise=0.003, sine=0.05, load=0.05, delay=1, change=weaker((2.0, -1.008), alpha=0.75)),
 )

@@ -5,6 +5,7 @@ y_k = A_1 y_{k−1} + A_2 y_{k−2} + B_0 u_k + B_1 u_{k−1} + B_2 u_{k−2}
 
 import numpy as np
 
+from abpc_gym.envs.diagram import block_diagram
 from abpc_gym.envs.paper_parts import OUTPUT_LIMITS
 from abpc_gym.envs.problem import Problem, ScenarioSizes
 from abpc_gym.plants.linear import ARX
@@ -33,5 +34,6 @@ PROBLEM = Problem(
     offset=(0.0, 0.1),
     spread=0.5,
     reach=2.25,
+    drawing=block_diagram("linear and unstable, 2 inputs to 3 outputs"),
     sizes=ScenarioSizes(noise=0.03, sine=0.1, load=0.3, delay=1, change={"scale": {"b": 0.6}, "spread": {"b": 0.2}}),
 )
