@@ -48,7 +48,8 @@ def _shipped(agent: str, env: gym.Env, record: Record) -> list[Entrant]:
     problem = interface_of(env).name
     files = shipped(problem, agent)
     if not files and problem in PROBLEMS:
-        raise DoesNotApply("no such policy ships there; try ppo-robust, or `abpc-gym train`")
+        instead = "try ppo-robust, or " * bool(shipped(problem, "ppo-robust"))
+        raise DoesNotApply(f"no such policy ships there; {instead}make one with `abpc-gym train`")
     if not files:
         raise ValueError(
             f"No {agent} policy ships for {problem}. Run `abpc-gym train`, and name its folder as the agent."

@@ -9,6 +9,7 @@ from abpc_gym.envs.sketch import DRIVE, INK, LOAD, PALE, WATER, Colour, Drawing,
 
 _MOST_CHANNELS = 3
 """A signal with more shows only its first."""
+_DECIMALS = 4
 _LINE_HEIGHT = 4.5
 _LONGEST_NAME = 14
 _LEFT, _WIDTH = 24.0, 70.0
@@ -38,14 +39,14 @@ def _draw_loop(blocks: Sequence[str], sketch: Sketch, now: Moment) -> None:
     _values(sketch, middle + 3, 11, "y", now.face.outputs, now.output, INK)
     if now.load.any():
         sketch.arrow([(8, (_TOP + _BOTTOM) / 2), (_LEFT, (_TOP + _BOTTOM) / 2)], LOAD)
-        _values(sketch, 4.5, 29, "d", (), now.load.round(3), LOAD)
+        _values(sketch, 4.5, 29, "d", (), now.load, LOAD)
 
 
 def _values(
     sketch: Sketch, x: float, y: float, letter: str, channels: Sequence[Channel], values: Array, colour: Colour
 ) -> None:
     """Write a signal's values in a column, centred on the height y."""
-    shown = values[:_MOST_CHANNELS]
+    shown = values[:_MOST_CHANNELS].round(_DECIMALS) + 0.0  # adding zero turns -0.0 into 0.0
     for place, value in enumerate(shown):
         name, unit = channels[place] if channels else Channel()
         name = name[:_LONGEST_NAME] or letter + "₁₂₃"[place] * (len(values) > 1)

@@ -43,7 +43,7 @@ def test_the_default_plot_is_of_an_environment_on_which_something_ran():
 
 def test_with_no_agent_left_nothing_is_written(cli, tmp_path):
     status, printed = cli("run", SERVO, "--agent", "ppo")
-    assert (status, "try ppo-robust" in printed, list(tmp_path.iterdir())) == (2, True, [])
+    assert (status, "`abpc-gym train`" in printed, list(tmp_path.iterdir())) == (2, True, [])
 
 
 @pytest.mark.parametrize("tag", ["classic", "random"])
