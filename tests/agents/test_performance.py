@@ -1,9 +1,13 @@
 """How well the agents control, on the reporting seeds."""
 
+import warnings
+
 import gymnasium as gym
 import numpy as np
+import pytest
 
-from abpc_gym import ABPC, compare, rollout
+from abpc_gym import ABPC, compare, env_ids, rollout
+from abpc_gym.benchmark.leaderboard import SAME_COST
 
 
 def medians(results):
@@ -21,3 +25,26 @@ def test_abpc_diverges_on_none_of_100_seeds(paper_id):
 def test_abpc_and_ppo_halve_the_cost_of_doing_nothing(paper_id):
     cost = medians(compare(paper_id, ["abpc", "ppo", "zero"], episodes=9))
     assert max(cost["abpc"], cost["ppo"]) < 0.5 * cost["zero"]
+
+
+@pytest.fixture(scope="module")
+def on_the_classics():
+    agents = ["oracle", "mpc", "abpc", "pcac", "deepc", "pid", "zero"]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*solver failed")
+        results = compare("classic", agents, episodes=3)
+    return {env: {each.agent: each for each in results.leaderboard if each.env == env} for env in env_ids("classic")}
+
+
+def test_on_the_classics_the_oracle_keeps_the_bounds_halves_zeros_cost_and_is_not_beaten(on_the_classics):
+    for standings in on_the_classics.values():
+        cost, violated = {agent: each.median.value for agent, each in standings.items()}, standings["oracle"].violated
+        assert violated is None or violated.value == 0
+        assert (
+            min(cost.values()) == pytest.approx(cost["oracle"], rel=SAME_COST) and cost["oracle"] < 0.5 * cost["zero"]
+        )
+        assert cost["mpc"] < 1.05 * cost["oracle"]
+
+
+def test_abpc_halves_zeros_cost_on_eight_classics(on_the_classics):
+    assert sum(each["abpc"].median.value < 0.5 * each["zero"].median.value for each in on_the_classics.values()) >= 8

@@ -39,12 +39,14 @@ def cart(
 
 
 def draw(sketch: Sketch, now: Moment) -> None:
-    """Put the cart on its track, between its bounds."""
+    """Put the cart on its track, between its bounds. The view follows a cart that runs far beyond them."""
+    position, angle = now.output
+    panned = position - np.clip(position, -1.05, 0.4)
 
-    def across(position: float) -> float:
-        return 68 + 52 * position
+    def across(place: float) -> float:
+        return 68 + 52 * (place - panned)
 
-    (position, angle), cart = now.output, across(now.output[0])
+    cart = across(position)
     sketch.line([(1, 34), (99, 34)], STEEL, 1.0)
     for mark in (-1.0, -0.5, 0.0, 0.5):
         sketch.text(across(mark), 29, f"{mark:g} m", STEEL)
@@ -57,7 +59,7 @@ def draw(sketch: Sketch, now: Moment) -> None:
     sketch.line(pole, INK, 1.0)
     sketch.circle(pole[1, 0], pole[1, 1], 3.2, FLAME)
     for force, height, colour in ((now.input[0], 22, DRIVE), (now.load[0], 17, LOAD)):
-        sketch.arrow([(cart, height), (cart + 8 * np.arcsinh(3 * force), height)], colour, 0.8)
+        sketch.arrow([(50, height), (50 + 8 * np.arcsinh(3 * force), height)], colour, 0.8)
     sketch.text(3, 8, f"cart {position:+.2f} m", align=0)
     sketch.text(50, 8, f"pole {np.degrees(angle):+.1f}°")
     sketch.text(97, 8, f"force {now.input[0]:+.2f} N", DRIVE, align=1)
