@@ -46,7 +46,7 @@ def test_the_filter_settles_at_the_gain_of_the_riccati_equation():
     for y in [0.0] * 300 + [1.0]:
         kalman.predict(np.zeros(1))
         kalman.correct(np.array([y]))
-    np.testing.assert_allclose(np.append(kalman.state, kalman.load), p[0] / (p[0, 0] + 0.01**2), atol=1e-8)
+    np.testing.assert_allclose(np.append(kalman.state, kalman.loads["input"]), p[0] / (p[0, 0] + 0.01**2), atol=1e-8)
 
 
 def test_it_knows_only_the_nominal_plant():

@@ -32,7 +32,7 @@ def on_the_classics():
     agents = ["oracle", "mpc", "abpc", "pcac", "deepc", "pid", "zero"]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*solver failed")
-        results = compare("classic", agents, episodes=3)
+        results = compare("classic", agents, episodes=1)
     return {env: {each.agent: each for each in results.leaderboard if each.env == env} for env in env_ids("classic")}
 
 

@@ -189,7 +189,7 @@ def test_reset_gives_the_info_of_step_zero(env_id):
     forms = [{name: (type(x), np.shape(x), np.asarray(x).dtype) for name, x in info.items()} for info in (first, later)]
     assert forms[0] == forms[1]
     assert_identical(first["output"], observation[1 : 1 + len(first["output"])])
-    assert (first["cost"], first["input"].any()) == (0.0, False)
+    assert (first["cost"], first["input"].tolist()) == (0.0, env.unwrapped.initial_input.tolist())
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")  # Minari asks for an author and a description

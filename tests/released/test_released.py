@@ -39,14 +39,14 @@ def assert_as_released(env, trajectories, prefix, tolerance=1e-10):
 
 
 @pytest.mark.parametrize("env_id", SPECS)
-def test_an_id_keeps_its_spaces_dynamics_and_reward(paper_id, trajectories):
-    for kind, env in uses.environments(paper_id).items():
-        assert_as_released(env, trajectories, f"{paper_id}/{kind}")
+def test_an_id_keeps_its_spaces_dynamics_and_reward(env_id, trajectories):
+    for kind, env in uses.environments(env_id).items():
+        assert_as_released(env, trajectories, f"{env_id}/{kind}")
 
 
 @pytest.mark.parametrize("env_id", SPECS)
-def test_a_json_spec_rebuilds_its_environment(paper_id, trajectories):
-    assert_as_released(gym.make(EnvSpec.from_json(SPECS[paper_id])), trajectories, f"{paper_id}/random+wrappers")
+def test_a_json_spec_rebuilds_its_environment(env_id, trajectories):
+    assert_as_released(gym.make(EnvSpec.from_json(SPECS[env_id])), trajectories, f"{env_id}/random+wrappers")
 
 
 def test_users_plants_keep_their_timing_and_dynamics(trajectories):

@@ -35,11 +35,15 @@ def response(env, steps=20_000):
 
 def test_any_order_gives_the_same_episode(env_id):
     actions = wiggle(gym.make(env_id), 30 if "Random" in env_id else 15)  # longer than any dead time
-    runs = [drive(wrapped(gym.make(env_id), order), actions)["observation"] for order in permutations(STACK)]
+
+    def signals(stack):
+        run = drive(wrapped(gym.make(env_id), stack), actions)
+        return np.append(run["observation"], run["output"])  # a slow plant's change can hide in the sensor's rounding
+
+    runs = [signals(order) for order in permutations(STACK)]
     assert all((run == runs[0]).all() for run in runs)
     for left_out in STACK:
-        fewer = wrapped(gym.make(env_id), [wrap for wrap in STACK if wrap is not left_out])
-        assert (drive(fewer, actions)["observation"] != runs[0]).any()
+        assert (signals([wrap for wrap in STACK if wrap is not left_out]) != runs[0]).any()
 
 
 def test_a_used_env_equals_a_fresh_one_and_is_rebuilt_from_json(env_id):
