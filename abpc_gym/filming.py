@@ -7,6 +7,7 @@ from pathlib import Path
 
 from abpc_gym.agents.base import env_spec
 from abpc_gym.agents.registry import name_agents, resolve
+from abpc_gym.benchmark.episode import build_agent
 from abpc_gym.benchmark.results import Results
 from abpc_gym.benchmark.rollout import rollout
 from abpc_gym.plots.video import Filmed, write_gif
@@ -25,7 +26,7 @@ def film(path: Path, results: Results, agents: Sequence[str]) -> None:
         scenario = Scenario(**results.run["scenarios"][row["scenario"]][row["env"]])
         entrants = resolve(name, sources[name], spec.make(), find_record)
         entrant, env = entrants[seed % len(entrants)], Filmed(scenario.make(spec, render_mode="rgb_array"))
-        again = rollout(env, entrant.build(env if entrant.sees_plant else scenario.make_blind(spec), seed), seed)
+        again = rollout(env, build_agent(entrant, env, scenario, spec, seed), seed)
         if not math.isclose(again.cost, row["cost"], rel_tol=1e-9):
             warnings.warn(
                 f"{name} did not repeat its episode, so the video shows one that costs {again.cost:.4g}. "

@@ -3,10 +3,12 @@
 import os
 import traceback
 
+import gymnasium as gym
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
 
 from abpc_gym._checks import Array
+from abpc_gym.agents.base import Agent
 from abpc_gym.agents.entrant import Entrant
 from abpc_gym.agents.factories import declared_effort
 from abpc_gym.agents.user_code import describe_error
@@ -15,6 +17,11 @@ from abpc_gym.benchmark.practice import practise
 from abpc_gym.benchmark.rollout import METRICS, rollout
 from abpc_gym.envs.env import unwrap
 from abpc_gym.scenarios import Scenario
+
+
+def build_agent(entrant: Entrant, env: gym.Env, scenario: Scenario, spec: EnvSpec, seed: int) -> Agent:
+    """Return a fresh agent for an episode of ``env``. Only the oracle is given that, and the others a blind copy."""
+    return entrant.build(env if entrant.sees_plant else scenario.make_blind(spec), seed)
 
 
 def run_episode(
@@ -28,7 +35,7 @@ def run_episode(
     row["violation"] = 0.0 if unwrap(env).output_bounds is None else np.inf
     row |= {name: getattr(entrant, name) for name in ("training_seed", "prior_samples", "training_seconds")}
     try:
-        agent = entrant.build(env if entrant.sees_plant else scenario.make_blind(spec), key.seed)
+        agent = build_agent(entrant, env, scenario, spec, key.seed)
         if entrant.kind == "factory":
             row |= {name: value for name, value in declared_effort(agent).items() if name in row}
         practised = practise(env, agent, key.seed, practice)

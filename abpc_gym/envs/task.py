@@ -49,9 +49,9 @@ class Task:
         **settings: Any,
     ) -> None:
         base = find_problem(problem)
-        self.variant = {name: settings.pop(name) for name in base.variants if name in settings}
+        chosen = {name: settings.pop(name) for name in base.variants if name in settings}
         self.known_arguments = [*base.variants, *base.plant.arguments(), *_SETTINGS]
-        for name, value in self.variant.items():
+        for name, value in chosen.items():
             base = base.variants[name][_checks.choice(name, value, base.variants[name])]
         self.problem = base
         self.kind = _checks.choice("task", task, TASKS)
