@@ -202,8 +202,9 @@ class StateFunction:
             self._fill(plain, range(len(plain)))
             plain, fast = plain[:, -self.size :], fast[:, -self.size :]
             known = np.isfinite(plain)
-            rounding = _AGREEMENT * np.abs(np.where(known, plain, 0.0))[:_PLAIN_POINTS].min(axis=0)
-            if not np.isclose(fast, plain, rtol=_AGREEMENT, atol=rounding)[known].all():
+            size = np.abs(np.where(known, plain, 0.0))
+            allowed = _AGREEMENT * (size + size[:_PLAIN_POINTS].min(axis=0))
+            if not (np.abs(fast[known] - plain[known]) <= allowed[known]).all():
                 raise TypeError("compiled, it gives other values")
             self._snapshot, self._address = snapshot, address
         except TypeError as error:
