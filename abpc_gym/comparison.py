@@ -13,7 +13,7 @@ from gymnasium.envs.registration import EnvSpec
 from abpc_gym import _checks
 from abpc_gym._progress import progress_bar
 from abpc_gym.agents.base import env_spec
-from abpc_gym.agents.entrant import DoesNotApply, Entrant
+from abpc_gym.agents.entrant import DoesNotApply, Entrant, entrant_for
 from abpc_gym.agents.registry import Source, name_agents, resolve
 from abpc_gym.agents.scoring import TUNING_SEEDS
 from abpc_gym.agents.user_code import edited_modules
@@ -105,7 +105,7 @@ def compare(
 
     def arguments(key: Key) -> tuple[Key, EnvSpec, Scenario, Entrant, int]:
         trained = entrants[key.agent][key.env]  # training seeds take turns
-        return key, specs[key.env], conditions[key.scenario][key.env], trained[key.seed % len(trained)], practice
+        return key, specs[key.env], conditions[key.scenario][key.env], entrant_for(trained, key.seed), practice
 
     temporary = tempfile.TemporaryDirectory(prefix="abpc-gym-") if out is None else None
     folder = Path(temporary.name if temporary else str(out).replace("{run}", reuse.run_name(run)))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from abpc_gym.agents.base import env_spec
+from abpc_gym.agents.entrant import entrant_for
 from abpc_gym.agents.registry import name_agents, resolve
 from abpc_gym.benchmark.episode import build_agent
 from abpc_gym.benchmark.results import Results
@@ -25,7 +26,7 @@ def film(path: Path, results: Results, agents: Sequence[str]) -> None:
         name, spec, seed = row["agent"], env_spec(row["env"]), row["seed"]
         scenario = Scenario(**results.run["scenarios"][row["scenario"]][row["env"]])
         entrants = resolve(name, sources[name], spec.make(), find_record)
-        entrant, env = entrants[seed % len(entrants)], Filmed(scenario.make(spec, render_mode="rgb_array"))
+        entrant, env = entrant_for(entrants, seed), Filmed(scenario.make(spec, render_mode="rgb_array"))
         again = rollout(env, build_agent(entrant, env, scenario, spec, seed), seed)
         if not math.isclose(again.cost, row["cost"], rel_tol=1e-9):
             warnings.warn(

@@ -76,3 +76,8 @@ def fingerprint(*parts: Any) -> str:
         content = part if isinstance(part, bytes) else json.dumps(part, sort_keys=True).encode()
         digest.update(hashlib.sha256(content).digest())
     return digest.hexdigest()[:16]
+
+
+def entrant_for(entrants: list[Entrant], seed: int) -> Entrant:
+    """Return which of an agent's training seeds plays an episode. They take turns."""
+    return entrants[seed % len(entrants)]

@@ -15,7 +15,7 @@ _SHIPPED = Path(__file__).parent / "suites"
 
 
 def load_suite(path: str | Path) -> dict[str, Any]:
-    """Read a suite file, into arguments: ``compare(**load_suite(path))``.
+    """Read a suite file into arguments: ``compare(**load_suite(path))``.
 
     ``"full"``, ``"classic"`` and ``"random"`` name the suites that ship.
     """

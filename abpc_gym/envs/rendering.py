@@ -60,6 +60,7 @@ class Renderer:
         for artist in self._moving:
             artist.set_animated(True)
         self._drawn_for: Any = None
+        figure.canvas.mpl_connect("draw_event", self._after_a_full_drawing)
 
     def _add_sheet(self, place: tuple[float, float, float, float], across: float, up: float) -> Painting:
         """Return an empty painting, whose sides are these multiples of a sketch's."""
@@ -74,7 +75,6 @@ class Renderer:
         figure = pyplot.figure(figsize=size)
         if figure.canvas.required_interactive_framework:
             pyplot.show(block=False)
-            figure.canvas.mpl_connect("draw_event", self._after_a_full_drawing)
         else:
             logging.getLogger("abpc_gym").warning('No display to render on. render_mode="rgb_array" needs none.')
         return figure
@@ -94,8 +94,8 @@ class Renderer:
             self._panels.set_limits(limits)
             self._drawn_for = limits
             canvas.draw()
-            self._background = canvas.copy_from_bbox(self._figure.bbox)
-        self._draw_moving()
+        else:
+            self._draw_moving()
         if self._window:
             canvas.blit(self._figure.bbox)
             canvas.flush_events()
@@ -103,7 +103,7 @@ class Renderer:
         return np.array(canvas.buffer_rgba())[..., :3].copy()
 
     def _after_a_full_drawing(self, _: Any) -> None:
-        """Keep the new axes, as when the window has been resized."""
+        """Keep the axes, which are new after a change of their limits or of the window's size."""
         self._background = self._canvas.copy_from_bbox(self._figure.bbox)
         self._draw_moving()
 

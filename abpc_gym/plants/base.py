@@ -4,6 +4,7 @@ The dynamics are written once, on lists of *values*. A value is a float in a sin
 one entry for each lane in a batch, so the same arithmetic serves both and gives the same bits.
 """
 
+import copy
 import inspect
 from abc import ABC, abstractmethod
 from typing import Any, Self
@@ -115,3 +116,15 @@ class Plant(ABC):
     def replace(self, changes: dict[str, Any]) -> Self:
         """Return a plant of this kind with some arguments changed."""
         return type(self)(**self.arguments() | changes) if changes else self
+
+
+class ParametricPlant(Plant):
+    """A plant that is built around a function, so that its coefficients are all that can be changed."""
+
+    def arguments(self) -> dict[str, Any]:
+        return dict(self.coefficients)
+
+    def replace(self, changes: dict[str, Any]) -> Self:
+        plant = copy.copy(self)
+        plant.coefficients = changed(self.coefficients, changes)
+        return plant

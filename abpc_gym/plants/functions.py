@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.plants import reports
-from abpc_gym.plants.base import Plant, Values, changed, stacked
+from abpc_gym.plants.base import ParametricPlant, Plant, Values, stacked
 from abpc_gym.plants.dead_time import DeadTime
 from abpc_gym.plants.lane_table import Convention
 from abpc_gym.plants.linear import TIMINGS
@@ -23,7 +23,7 @@ _INTEGRATOR_VECTORS = 20
 """The integrator holds about this many copies of the state for each lane."""
 
 
-class _FunctionPlant(Plant):
+class _FunctionPlant(ParametricPlant):
     """A plant whose coefficients are the parameters of a user's function."""
 
     may_warn = True
@@ -36,14 +36,6 @@ class _FunctionPlant(Plant):
     @property
     def scratch_size(self) -> int:
         return sum(value.size for value in self.coefficients.values())  # each lane gets a copy of the parameters
-
-    def arguments(self) -> dict[str, Any]:
-        return dict(self.coefficients)
-
-    def replace(self, changes: dict[str, Any]) -> Self:
-        plant = copy.copy(self)
-        plant.coefficients = changed(self.coefficients, changes)
-        return plant
 
 
 class DifferenceEquation(_FunctionPlant):

@@ -1,6 +1,5 @@
 """A built-in differential equation in physical units, with named coefficients and loads of its own."""
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import Any, Self
@@ -9,12 +8,12 @@ import numpy as np
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
-from abpc_gym.plants.base import Plant, Values, changed
+from abpc_gym.plants.base import ParametricPlant, Plant, Values
 
 _SETTLING_STEPS = 300
 
 
-class PhysicalPlant(Plant):
+class PhysicalPlant(ParametricPlant):
     """dx/dt = ``dynamics(x, u)``. A step holds the input for one sample time, and reads the output at its end.
 
     The state of the sampled plant is the output followed by x, and its initial state is x.
@@ -82,14 +81,10 @@ class PhysicalPlant(Plant):
     def scratch_size(self) -> int:
         return self._equation.scratch_size
 
-    def arguments(self) -> dict[str, Any]:
-        return dict(self.coefficients)
-
     def replace(self, changes: dict[str, Any]) -> Self:
         if not changes:
             return self
-        plant = copy.copy(self)
-        plant.coefficients = changed(self.coefficients, changes)
+        plant = super().replace(changes)
         vars(plant).pop("_equation", None)
         self._check_ranges("", plant.coefficients)
         return plant

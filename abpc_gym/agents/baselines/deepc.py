@@ -205,12 +205,15 @@ class DeePC(InputAgent):
 
     def latest_plan(self) -> Plan | None:
         """Return the first lane's latest planned inputs. They are solved for again, since a step keeps only one."""
-        plan = None if self._latest is None else self._program.solve(np.append(self._latest, 1.0))
-        if self._latest is None or plan is None:
+        inputs = None if self._latest is None else self._solve(self._latest)
+        return None if self._latest is None or inputs is None else Plan(int(self._latest[0]) + 1, inputs, None)
+
+    def _solve(self, observation: Array) -> Array | None:
+        """Return the planned inputs within the limits and the bounds, or None if the solver failed."""
+        plan, m = self._program.solve(np.append(observation, 1.0)), self._face.layout.n_inputs
+        if plan is None:
             return None
-        m = self._face.layout.n_inputs
-        inputs = self._data.origin[:m] + self._data.unit[:m] * plan[: self._horizon * m].reshape(-1, m)
-        return Plan(int(self._latest[0]) + 1, inputs, None)
+        return self._data.origin[:m] + self._data.unit[:m] * plan[: self._horizon * m].reshape(-1, m)
 
     def _inputs(self, observations: Array) -> Array:
         if self._history is not None:
@@ -221,9 +224,9 @@ class DeePC(InputAgent):
         if not np.count_nonzero(outside):
             return inputs
         for lane in np.flatnonzero(outside.any(axis=1)):
-            plan = self._program.solve(np.append(observations[lane], 1.0))
+            plan = self._solve(observations[lane])
             if plan is None:
                 self.failures += 1
             else:
-                inputs[lane] = self._data.origin[:m] + self._data.unit[:m] * plan[:m]
+                inputs[lane] = plan[0]
         return inputs

@@ -139,10 +139,15 @@ def _has_constant(members: Sequence[Kernel]) -> bool:
 
 
 def count_parameters(kernel: KernelLike, size: int) -> int:
-    """Return the parameters for each output: any constant, and each feature times each entry of the window."""
+    """Return how many parameters a kernel has for each output, on a window of ``size`` entries."""
     members: Sequence[Any] = parts(kernel)
     constant = _has_constant(members)
-    return constant + (constant + sum(part._count(size) for part in members)) * size
+    return _parameters(constant, constant + sum(part._count(size) for part in members), size)
+
+
+def _parameters(constant: int, features: int, size: int) -> int:
+    """Count any constant, and each feature times each entry of the window."""
+    return constant + features * size
 
 
 class Dictionary:
@@ -157,8 +162,8 @@ class Dictionary:
         self._functions = [part.function for part in custom]
         self.n_custom = sum(part._count(size) for part in custom)
         count = sum(part._count(size) for part in polynomials)
-        self.n_parameters = count_parameters(kernel, size)
-        self.n_features = (self.n_parameters - self.constant) // size
+        self.n_features = self.constant + count + self.n_custom + sum(part._count(size) for part in radial)
+        self.n_parameters = _parameters(self.constant, self.n_features, size)
         if not 0 < self.n_parameters <= _checks.MAX_PARAMETERS:
             found = f"{self.n_parameters:,}" if self.n_parameters < 10**12 else "over a trillion"
             raise ValueError(
