@@ -4,10 +4,10 @@ import sys
 
 import gymnasium as gym
 import numpy as np
+from abpc_gym.control.auto.tuning import Tuning
 from joblib import Parallel, delayed
 
 from abpc_gym import AutoABPC, AutoController, rollout
-from abpc_gym.control.auto.tuning import Tuning
 from abpc_gym.report.tables import Table, markdown
 from abpc_gym.scenarios import Scenario, built_in
 

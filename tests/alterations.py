@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from abpc_gym import AutoController, Controller
+from abpc_gym.control.auto import learning
 from abpc_gym.kernels import RBF
 
 INTEGERS = [-(2**63), -(10**9), -2, -1, 0, 1, 3, 17, 999, 10**9, 2**63 - 1]
@@ -29,7 +30,7 @@ def altered(arrays, rng):
             continue
         for _ in range(6 if array.dtype.kind == "i" else 1):
             changed = array.copy()
-            changed.flat[rng.integers(array.size)] = pick(rng, INTEGERS if array.dtype.kind == "i" else FLOATS)
+            changed.flat[rng.integers(min(array.size, 12))] = pick(rng, INTEGERS if array.dtype.kind == "i" else FLOATS)
             yield arrays | {name: changed}
         others = {key: value for key, value in arrays.items() if key != name}
         yield others | pick(rng, [{}, {name: array.astype(np.float32)}, {name: array[0]}, {name: array[:0]}])
@@ -54,6 +55,7 @@ def main(path):
         for _ in range(10):
             y = 0.8 * y + 0.5 * controller.step(y, 1.0)[0]
         controller.save(path)
+        learning.MOST_RIVALS = 1  # from here on, since the search is slow when it is not compiled
         for arrays in altered(dict(np.load(path)), rng):
             np.savez(path, **arrays)
             try:

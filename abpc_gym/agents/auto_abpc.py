@@ -11,7 +11,8 @@ from abpc_gym.envs.types import AnyEnv
 class AutoABPC(AdaptiveAgent[AutoController]):
     """Our extension of ABPC, which is not the paper's method. It has one set of defaults for every environment.
 
-    It reads the environment's dimensions, input limits, initial input and weights. It does not plan for output bounds.
+    It reads the environment's dimensions, input limits, output bounds, initial input and weights, and takes its
+    ``history`` as the lag.
 
     Parameters
     ----------
@@ -35,7 +36,9 @@ class AutoABPC(AdaptiveAgent[AutoController]):
         check_names(settings, AutoController, AutoABPC)
         face, translator = meet(env, outputs, reference)
         told: dict[str, Any] = {"move_weight": face.move_weight, "output_weight": face.output_weight}
-        told["input_limits"] = face.usual_limits
+        told |= {"input_limits": face.usual_limits, "lag": max(face.layout.history, 2)}
+        if face.output_bounds is not None:
+            told |= {"output_bounds": face.output_bounds, "violation_weight": face.violation_weight}
         if not translator and "input_limits" not in settings:
             told["initial_input"] = face.initial_input
         controller = AutoController(face.layout.n_outputs, face.layout.n_inputs, seed=seed, **told | settings)

@@ -83,4 +83,4 @@ def test_agents_that_plan_with_bounds_keep_them_far_better_and_the_oracle_stays_
     cost, violation = ({row["agent"]: row[name] for row in rows} for name in ("cost", "violation"))
     assert min(cost.values()) >= 0.999 * cost["oracle"]
     assert violation["oracle"] < 1e-4
-    assert max(violation[agent] for agent in ("abpc", "pcac", "deepc")) < 0.1 * violation["ppo"]
+    assert max(violation[agent] for agent in ("abpc", "pcac", "deepc", "auto-abpc")) < 0.1 * violation["ppo"]

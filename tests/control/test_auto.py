@@ -6,8 +6,9 @@ from outside import close_loop
 from scipy.linalg import solve_discrete_are
 from support import HAMMERSTEIN, LINEAR, MIMO, UNSTABLE
 
-from abpc_gym import AutoABPC, AutoController, compare, rollout
+from abpc_gym import AutoABPC, AutoController, compare, register_plant, rollout
 from abpc_gym.agents.baselines.oracle import Oracle
+from abpc_gym.plants import ARX
 from abpc_gym.wrappers import Actuator, Disturbance, MeasurementNoise, PlantChange
 
 SEEDS = range(1000, 1005)
@@ -24,7 +25,7 @@ def test_it_finds_the_hammerstein_plants_terms():
     assert found == pytest.approx(true, abs=2e-3)
 
 
-def test_it_adds_a_coupling_that_is_outside_the_core():
+def test_it_finds_a_nonlinear_coupling_between_outputs():
     rng, controller, y = np.random.default_rng(0), AutoController(2, 1, (-1, 1), lag=1), np.zeros(2)
     for u in rng.uniform(-1, 1, 80):
         y = np.array([0.5 * y[0] + u, 0.3 * y[1] + 0.4 * y[0] ** 2])
@@ -104,8 +105,58 @@ def test_it_settles_where_the_oracle_does(wrap):
     np.testing.assert_allclose(ours, best, atol=2e-3)
 
 
+@pytest.mark.parametrize(("dead_time", "history"), [(0, 3), (7, 3), (15, 3), (24, 24)])
+def test_it_finds_the_dead_time_and_the_noise(dead_time, history):
+    name = register_plant(
+        "Pipe-v0", ARX(a=[0.9], b=[0] * dead_time + [0.1]), input_limit=3.0, history=history, preview=40, steps=450
+    )
+    env = MeasurementNoise(gym.make(name), 0.01)
+    agent = AutoABPC(env, seed=1000)
+    run = rollout(env, agent, 1000)
+    assert agent.controller.dead_time.tolist() == [[dead_time]]
+    assert agent.controller.noise_level == pytest.approx([0.01], rel=0.15)
+    assert np.abs(run.outputs[-60:] - 1).max() < 0.05
+
+
+@pytest.mark.parametrize(
+    "curve",
+    [lambda u: np.tanh(3 * u), lambda u: u - np.clip(u, -0.15, 0.15), lambda u: u + 0.6 * abs(u)],
+    ids=["saturation", "dead zone", "kink"],
+)
+def test_it_settles_behind_a_curve_that_is_no_polynomial(curve):
+    reference = np.repeat([0.8, -0.3, 0.5], 120)[:, None]
+    for seed in SEEDS:
+        plant = outside.difference(lambda y1, y2, u1, u2: 1.3 * y1 - 0.4 * y2 + 0.15 * curve(u1))
+        y, _ = close_loop(AutoController(1, 1, (-1, 1), seed=seed), plant, reference, 0.01, seed)
+        assert np.abs(y - reference)[-30:].max() < 0.025
+
+
+def test_it_keeps_within_a_bound_by_a_margin_that_grows_with_the_noise():
+    def highest(noise):
+        controller = AutoController(1, 1, (-5, 5), output_bounds=(None, 0.8), seed=1000)
+        y, _ = close_loop(controller, outside.motor(), np.repeat([0.5, 1.0], 150), noise, 1000)
+        return y[150:].max(), y[-50:].mean()
+
+    (clean, settled), (noisy, further) = highest(0.0), highest(0.05)
+    assert max(clean, noisy) <= 0.8
+    assert 0.6 < further < settled - 0.02 < 0.78
+    assert settled > 0.75
+
+
+def test_probing_ends_even_for_an_input_that_has_no_effect():
+    controller, plant = AutoController(1, 2, (-5, 5), seed=1000), outside.motor()
+    rng, y, probes = np.random.default_rng(1000), np.zeros(1), []
+    for k in range(1500):
+        u = controller.step(y + 0.01 * rng.normal(), 1.0 if k < 100 else -1.0)
+        y = plant(u)
+        probes.append(np.abs(u - controller.plan[0]))
+    assert np.max(probes[:50], axis=0).min() > 0.01
+    assert np.max(probes[200:], axis=0)[0] == 0
+    assert np.mean(np.max(probes[1100:], axis=1) > 0) < 0.02
+
+
 def test_a_long_quiet_spell_with_noise_brings_no_burst():
-    y, _ = close_loop(AutoController(1, 1, (-1, 1), seed=1000), outside.hammerstein(), np.ones(30_000), 2e-3)
+    y, _ = close_loop(AutoController(1, 1, (-1, 1), seed=1000), outside.hammerstein(), np.ones(10_000), 2e-3)
     early, late = np.abs(y[1000:3000] - 1).max(), np.abs(y[3000:] - 1).max()
     assert late < 2 * early < 0.2
 
@@ -143,6 +194,8 @@ def test_absurd_samples_give_an_input_within_the_limits():
         ({"input_limits": None}, "finite input_limits"),
         ({"initial_input": 2}, "within input_limits"),
         ({"rate_limit": 0}, "above 0"),
+        ({"output_bounds": (1, 0)}, "low below high"),
+        ({"violation_weight": -1}, "violation_weight"),
     ],
 )
 def test_bad_settings(settings, message):

@@ -64,35 +64,30 @@ def test_a_nonlinear_model_predicts_through_a_loss():
     np.testing.assert_allclose(lossy, whole, atol=0.02)
 
 
-@pytest.mark.parametrize(("kind", "span"), [("paper", 3), ("auto", 5)])
-def test_nothing_is_learnt_until_the_prediction_has_left_the_regressor(kind, span):
-    controller, rng = BUILDERS[kind](), np.random.default_rng(0)
-
-    def model():
-        return controller.model if kind == "auto" else controller.parameters.tolist()
-
+def test_nothing_is_learnt_until_the_prediction_has_left_the_regressor():
+    controller, rng = BUILDERS["paper"](), np.random.default_rng(0)
     run(controller, (), 20)
-    before = model()
+    before = controller.parameters.tolist()
     controller.step(None, 1.0)
     assert np.isnan(controller.prediction_error).all()
-    for _ in range(span - 1):
+    for _ in range(2):
         controller.step(rng.normal(), 1.0)
-        assert model() == before
+        assert controller.parameters.tolist() == before
         assert np.isfinite(controller.prediction_error).all()
     controller.step(rng.normal(), 1.0)
-    assert model() != before
+    assert controller.parameters.tolist() != before
 
 
-@pytest.mark.parametrize(("kind", "period", "span"), [("paper", 2, 3), ("paper", 3, 3), ("auto", 2, 5), ("auto", 5, 5)])
-def test_it_says_when_it_cannot_learn(kind, period, span):
-    with pytest.warns(RuntimeWarning, match=f"cannot learn: it needs {span} measurements in a row"):
-        _, u = run(BUILDERS[kind](), range(period - 1, 200, period))
+@pytest.mark.parametrize("period", [2, 3])
+def test_it_says_when_it_cannot_learn(period):
+    with pytest.warns(RuntimeWarning, match="cannot learn: it needs 3 measurements in a row"):
+        _, u = run(BUILDERS["paper"](), range(period - 1, 200, period))
     assert np.abs(u).max() <= 0.3
 
 
-def test_a_shorter_lag_learns_when_one_in_five_is_lost():
-    plant = outside.difference(lambda y1, y2, u1, u2: 0.8 * y1 + 0.5 * u1)
-    y, _ = run(BUILDERS["auto"](lag=1), range(4, 200, 5), plant=plant)
+@pytest.mark.parametrize("period", [2, 3, 5])
+def test_the_filter_needs_no_measurements_in_a_row(period):
+    y, _ = run(BUILDERS["auto"](), range(period - 1, 200, period))
     assert y[-1] == pytest.approx(-0.5, abs=0.01)
 
 

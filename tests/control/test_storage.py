@@ -58,10 +58,10 @@ def test_bad_files_get_a_message(tmp_path):
     whole, arrays = path.read_bytes(), dict(np.load(path))
     with pytest.raises(ValueError, match="Load it with AutoController.load"):
         Controller.load(path)
-    newer = json.dumps(json.loads(arrays["header"].tobytes()) | {"format": 3}).encode()
+    newer = json.dumps(json.loads(arrays["header"].tobytes()) | {"format": 4}).encode()
     changes = {
         "header": (np.frombuffer(newer, np.uint8), "Upgrade"),
-        "memory.size": (np.array([[999]]), "out of range"),
+        "memory.models_n_terms": (np.array([[[999, 1]]]), "out of range"),
     }
     for name, (value, message) in changes.items():
         np.savez(path, **arrays | {name: value})
@@ -114,7 +114,8 @@ def test_no_altered_field_makes_the_step_leave_its_arrays(tmp_path):
         *((kind, f"{group}.counts", (0, counter), value)
           for kind in BUILDERS for group in ("memory", "fresh_memory") for counter in range(7)
           for value in (-2, 2**63 - 1)),
-        *((kind, name, 0, np.nan) for kind in BUILDERS for name in ("memory.theta", "port.u", "fresh_memory.plan")),
+        *((kind, name, 0, np.nan) for kind in BUILDERS for name in ("port.u", "fresh_memory.plan")),
+        ("paper", "memory.theta", 0, np.nan),
         ("paper", "fresh_memory.counts", (0, 0), 0),
         ("paper", "memory.counts", (0, 5), 25),
         ("paper", "memory.scales", (0, 0), 0.0),
@@ -122,10 +123,11 @@ def test_no_altered_field_makes_the_step_leave_its_arrays(tmp_path):
         ("paper", "setup.centres", 0, np.nan),
         ("bounded", "memory.status", (0, 3), 3),
         ("bounded", "fresh_memory.status", (0, 0), -3),
-        ("auto", "memory.selected", (0, 0, 0), 0),
-        ("auto", "fresh_memory.selected", (0, 0, -1), -1),
-        ("auto", "memory.variance", 0, -1.0),
-        ("auto", "memory.least", 0, 1.0),
+        ("auto", "memory.models_terms_channel", (0, 0, 0, 0), 2),
+        ("auto", "fresh_memory.models_terms_lag", (0, 0, 1, 0), -1),
+        ("auto", "memory.models_drift", 0, -1.0),
+        ("auto", "memory.tally_n_rows", 0, 10**6),
+        ("auto", "memory.rows", (0, 3), np.nan),
         ("auto", "fresh_port.u", 0, 2.0),
         ("auto", "setup.dither", 0, 2.0),
     ],

@@ -76,14 +76,46 @@ def test_every_command_keeps_its_flags():
         assert set(flags) <= set(now[name])
 
 
-@pytest.mark.parametrize("kind", ANSWERS["controllers"])
-def test_a_saved_controller_goes_on_as_it_would_have(kind):
+def test_a_saved_controller_goes_on_as_it_would_have():
     """The plant gets the recorded inputs, since in closed loop the rounding of another processor grows 500-fold."""
-    controller, released = getattr(abpc_gym, kind).load(RELEASE / f"{kind}.npz"), ANSWERS["controllers"][kind]
+    controller, released = abpc_gym.Controller.load(RELEASE / "Controller.npz"), ANSWERS["controllers"]["Controller"]
     y, applied = released["y"], None
     for recorded in released["inputs"]:
         np.testing.assert_allclose(controller.step(y, 0.5, applied)[0], recorded, atol=1e-6)
         y, applied = uses.curved_lag(y, recorded), recorded
+
+
+def test_a_saved_auto_controller_keeps_its_settings_and_model_and_needs_no_new_start(tmp_path):
+    controller, released = (
+        abpc_gym.AutoController.load(RELEASE / "AutoController.npz"),
+        ANSWERS["controllers"]["AutoController"],
+    )
+    model = {term: weight for term, weight in controller.model[0].items() if abs(weight) > 1e-4}
+    assert model == pytest.approx({"y1[k-1]": 0.8, "u1[k]": 0.31, "u1[k] u1[k]": 0.05, "1": 0.0305}, abs=1e-3)
+    controller.save(tmp_path / "again.npz")
+    again = abpc_gym.AutoController.load(tmp_path / "again.npz")
+    inputs, y = uses.close_loop(controller, released["y"], 30, 0.5)
+    assert uses.close_loop(again, released["y"], 30, 0.5) == (inputs, y)
+    np.testing.assert_allclose(inputs, released["inputs"], atol=0.02)  # the old algorithm's, which probed no more
+    assert y == pytest.approx(0.5, abs=1e-4)
+    assert np.abs(np.diff(uses.close_loop(controller, y, 10, -3.0)[0])).max() == pytest.approx(0.5)  # the rate limit
+    controller.reset()
+    assert controller.step(0.0, 0.0)[0] == pytest.approx(0.1, abs=0.01)  # the initial input
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("selected", -1), ("selected", 999), ("size", 0), ("counts", -5), ("origin", np.nan), ("outputs", np.inf)],
+)
+def test_a_damaged_auto_controller_of_the_release_is_refused(name, value, tmp_path):
+    with np.load(RELEASE / "AutoController.npz") as stored:
+        arrays = dict(stored)
+    np.savez(tmp_path / "missing.npz", **{key: array for key, array in arrays.items() if key != f"memory.{name}"})
+    arrays[f"memory.{name}"].flat[0] = value
+    np.savez(tmp_path / "altered.npz", **arrays)
+    for file in ("missing.npz", "altered.npz"):
+        with pytest.raises(ValueError, match="is damaged"):
+            abpc_gym.AutoController.load(tmp_path / file)
 
 
 def test_a_trained_policy_and_its_sb3_model_score_as_they_did():

@@ -1,7 +1,7 @@
 """`Controller`: the method of "Adaptive Behavioral Predictive Control" (Tam W. Nguyen, arXiv:2602.12016)."""
 
 import warnings
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,7 @@ from abpc_gym.control.abpc.bounds import Bounds, BoundsWork
 from abpc_gym.control.abpc.defaults import default_horizon, defaults
 from abpc_gym.control.abpc.forgetting import VariableRate, read_variable_rate
 from abpc_gym.control.abpc.kernels import Dictionary, KernelLike, from_plain, to_plain
+from abpc_gym.control.abpc.learnt import KernelFunction
 from abpc_gym.control.abpc.prediction import LEAST_JITTER, Quadratic
 from abpc_gym.control.abpc.units import Units
 from abpc_gym.control.excitation import KINDS, draw_excitation
@@ -24,6 +25,9 @@ from abpc_gym.control.runtime.jit import Compiled
 from abpc_gym.control.runtime.learner import Learner
 from abpc_gym.control.runtime.port import AGE, LOST, RESTART, SKIP, STEP_INDEX, UPDATES, Port, new_counts
 from abpc_gym.control.runtime.ranges import LEAST_POSITIVE, Range
+
+if TYPE_CHECKING:
+    from abpc_gym.plants.base import Plant
 
 _DRAWING_COPIES = 3
 """A warm-up is held this many times while it is drawn, scaled and shifted."""
@@ -367,6 +371,25 @@ class Controller(Learner):
             a = a.reshape(p, lag, p).swapaxes(0, 1) * (y_scale[:, None] / y_scale)
             b = b.reshape(p, lag + 1, m).swapaxes(0, 1) * (y_scale[:, None] / u_scale)
             return Coefficients(a, b, y_scale * c[:, 0] + (y_rest - a.sum(0) @ y_rest - b.sum(0) @ u_rest))
+
+    def as_plant(self) -> "Plant":
+        """Return what has been learnt, by running or by `warm_start`, as a plant for `register_plant`.
+
+        Least squares fits each next step, so with noisy samples the plant may simulate poorly; `AutoController` does
+        better there.
+
+        Returns
+        -------
+        Plant
+            Its initial state is y_0, and its one coefficient, ``theta``, is `parameters`.
+        """
+        from abpc_gym.plants.learnt import LearntPlant
+
+        if not self._memory.counts[0, UPDATES]:
+            raise ValueError("Nothing has been learnt, so there is no plant to make. Call step or warm_start first.")
+        units = self._setup.output_units, self._setup.input_units
+        function, latest = KernelFunction(self._dictionary, *units), units[0].physical(self._memory.outputs[0, 0])
+        return LearntPlant(function, {"theta": self.parameters}, self.lag, latest, self.n_inputs)
 
     @property
     def condition_number(self) -> float:

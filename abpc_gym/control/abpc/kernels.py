@@ -177,6 +177,16 @@ class Dictionary:
         for row, term in enumerate(monomials):
             self.factors[row, : len(term)] = term
 
+    def features(self, window: Array) -> Array:
+        """Return g(s) for each column s of ``window``, in NumPy."""
+        padded = np.vstack([window, np.ones(window.shape[1])])  # a factor of −1 picks the ones
+        distances = np.sum((window - self.centres[..., None]) ** 2, axis=1)
+        custom = [np.column_stack([self.custom(column) for column in window.T])] if self.n_custom else []
+        radial = np.exp(-distances / (2 * self.widths[:, None] ** 2))
+        return np.vstack(
+            [padded[len(window) : len(window) + self.constant], padded[self.factors].prod(axis=1), radial, *custom]
+        )
+
     def custom(self, window: Array) -> Array:
         """Return the features of the users' functions."""
         values = [_checks.array("The kernel function's result", f(window.copy())).ravel() for f in self._functions]

@@ -1,7 +1,7 @@
 """`AutoController`."""
 
-import math
-from typing import Any
+import copy
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,16 +9,26 @@ from numpy.typing import ArrayLike
 from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.control import settings
-from abpc_gym.control.auto import step
-from abpc_gym.control.auto.state import MISS, PLANNING, SAMPLES, Memory, Setup, Work
-from abpc_gym.control.auto.terms import EXTRA_INPUT_LAGS, EXTRA_OUTPUT_LAGS, MOST_SELECTED, candidate_terms
-from abpc_gym.control.auto.tuning import Tuning
+from abpc_gym.control.auto import checking, migration, state, step
+from abpc_gym.control.auto.constants import HIGHEST_ORDER, USUAL_HIGHEST_ORDER, Constants
+from abpc_gym.control.auto.knowledge import Forecast, Knowledge, LearntFunction
+from abpc_gym.control.auto.simulation import FreeRun
 from abpc_gym.control.excitation import draw_excitation
-from abpc_gym.control.numerics.riccati import Objective, Stages
+from abpc_gym.control.numerics.riccati import Objective
 from abpc_gym.control.runtime.learner import Learner
-from abpc_gym.control.runtime.port import Port, new_counts
-from abpc_gym.control.runtime.ranges import LARGEST_FINITE, LEAST_POSITIVE, Range
+from abpc_gym.control.runtime.port import AGE, REVIEW, STEP_INDEX, Port
+from abpc_gym.control.runtime.ranges import Range
 
+if TYPE_CHECKING:
+    from abpc_gym.plants.base import Plant
+
+_DWELLS = (8, (1, 2)), (16, (1, 4)), (227, (1, 8))
+"""Spells of probing, and how long each holds a level. A slow or noisy plant is still probed when the long ones come."""
+_REVIEWS = 8
+"""The rounds of search after a log."""
+_FRESH_FITS, _FINALISTS, _REDUNDANCY, _SEED_STRIDE = 9, 3, 3.0, 10**7
+"""For a plant: so many models of the logs, with no drift and at this many times the price, and the best are refined."""
+_AS_GOOD = 1.05
 SHORTEST_PLAN = 70
 """With a shorter plan, a slow non-minimum-phase plant can put off for ever the correction that it needs."""
 
@@ -26,8 +36,8 @@ SHORTEST_PLAN = 70
 class AutoController(Learner):
     """Our extension of the paper's method, which needs no kernel, no warm-up and no tuning.
 
-    It selects the terms of a polynomial model by their evidence, plans on that model within the limits, probes only
-    while an input's effect is in doubt, and forgets only when it is surprised.
+    It keeps the most probable model of the plant, its noise, its load and its dead time. It plans on that model within
+    the limits and the bounds, moves cautiously while an input's effect is in doubt, and probes until it is not.
 
     Parameters
     ----------
@@ -36,7 +46,8 @@ class AutoController(Learner):
     input_limits
         ``(low, high)``, each a scalar or one value for each input. They must be finite: they set the inputs' scale.
     lag
-        The plant's order, as far as it is known. The model may also use two older outputs and three older inputs.
+        The plant's order or dead time in steps, as far as it is known. Orders up to 5 and dead times up to 15 are found
+        untold. A larger ``lag`` raises the dead time to itself, and the order to at most 8.
     horizon
         How many steps it plans, if that is more than 70.
     move_weight, output_weight
@@ -45,14 +56,19 @@ class AutoController(Learner):
         The input before the first step, around which it probes. By default zero, or the middle if zero is out of range.
     rate_limit
         The largest change of each input in one step.
+    output_bounds
+        ``(low, high)``, each a scalar or one value for each output, with None or ±inf for no bound. They are soft, and
+        the plan keeps away from them by a margin that grows with the noise and with the doubt in the model.
+    violation_weight
+        The cost of one physical unit beyond a bound for one step: a scalar, or one value for each output. By default,
+        an output's whole range beyond costs 1,000 times what an error of its whole range in every output does.
     seed
-        For the probing, which is the same in every episode.
+        For the probing and the search among models, which are the same in every episode.
     """
 
     _advance = step.advance
-    _drawn = ("dither",)
-    _older_outputs = EXTRA_OUTPUT_LAGS
-    _tuning = Tuning()
+    _drawn = ("dither", "seed")
+    _constants = Constants()
 
     def __init__(
         self,
@@ -66,13 +82,15 @@ class AutoController(Learner):
         output_weight: ArrayLike = 1.0,
         initial_input: ArrayLike | None = None,
         rate_limit: ArrayLike | None = None,
+        output_bounds: tuple[ArrayLike | None, ArrayLike | None] | None = None,
+        violation_weight: ArrayLike | None = None,
         seed: int | None = None,
     ) -> None:
         p, m, lag, horizon = settings.sizes(n_outputs, n_inputs, lag, horizon)
         horizon = max(horizon, SHORTEST_PLAN)
         self.n_outputs, self.n_inputs, self.lag, self.horizon = p, m, lag, horizon
-        self._depth = depth = lag + EXTRA_INPUT_LAGS + 1
-        _checks.integer("(lag + 4) × (n_outputs + n_inputs)", depth * (p + m), 1, 1_000)
+        _checks.integer("(lag + 4) × (n_outputs + n_inputs)", (lag + 4) * (p + m), 1, 1_000)
+        depth = state.depth_for(lag)
         _checks.fits_memory("The plan", horizon * (p + m) * depth * (p + m), "Use a shorter horizon.")
         low, high = settings.limits(input_limits, m)
         if not (np.abs([low, high]) <= _checks.LARGEST).all():
@@ -80,9 +98,7 @@ class AutoController(Learner):
                 "AutoController needs finite input_limits, such as (-1, 1): they set the scale of its probing."
             )
         usual = np.where((low <= 0) & (high >= 0), 0.0, 0.5 * (low + high))
-        start = usual if initial_input is None else _checks.channels("initial_input", initial_input, m)
-        if ((start < low) | (start > high)).any():
-            raise ValueError(f"initial_input must lie within input_limits, got {start.tolist()}.")
+        start = settings.initial_input(usual if initial_input is None else initial_input, low, high)
         rate = (
             np.full(m, np.inf) if rate_limit is None else _checks.channels("rate_limit", rate_limit, m, 0.0, above=True)
         )
@@ -91,111 +107,153 @@ class AutoController(Learner):
             settings.weight_matrix("move_weight", move_weight, m),
         )
         seed = seed if seed is None else _checks.integer("seed", seed)
-        # Short levels find a fast plant's model quickly. A slow or noisy one is still being probed when the long ones
-        # come.
-        spells = (20, (1, 2)), (20, (1, 4)), (211, (1, self._tuning.long_dwell))
-        dither = np.vstack([draw_excitation("multilevel", steps, m, dwell, seed) for steps, dwell in spells])
-        self._setup = Setup(candidate_terms(p, m, lag), Objective(*weights, low, high, rate), dither, self._tuning)
+        dither = np.vstack([draw_excitation("multilevel", steps, m, dwell, seed) for steps, dwell in _DWELLS])
+        allowed = settings.limits(output_bounds, p, "output_bounds", "output")
+        given = None if violation_weight is None else _checks.channels("violation_weight", violation_weight, p, 0.0)
+        bounds = np.column_stack([*allowed, np.full(p, np.nan) if given is None else given])
+        goal, search_seed = Objective(*weights, low, high, rate), np.random.default_rng(seed).integers(2**32, size=1)
+        orders = min(lag, 2), min(max(lag, USUAL_HIGHEST_ORDER), HIGHEST_ORDER)
+        self._setup = state.Setup(goal, bounds, dither, search_seed, depth, *orders, 0.0, self._constants)
         self._settings = {
             "n_outputs": p, "n_inputs": m, "input_limits": (low, high), "lag": lag, "horizon": horizon,
             "output_weight": weights[0], "move_weight": weights[1], "initial_input": start,
-            "rate_limit": None if rate_limit is None else rate,
+            "rate_limit": None if rate_limit is None else rate, "output_bounds": allowed, "violation_weight": given,
         }  # fmt: skip
         port = Port.of_size(p, m, horizon)
         port.u[:] = start
-        self._begin(self._new_memory(), port)
+        self._begin(state.new_memory(p, m, horizon, depth), port)
 
-    def _new_memory(self) -> Memory:
-        p, m, (terms, goal, _, tuning) = self.n_outputs, self.n_inputs, self._setup
-        columns, core = len(terms.factors) + p, terms.core.shape[1]
-        room = core + MOST_SELECTED
-        _checks.integer(
-            "The number of candidate terms, which grows with the lag and the channels,",
-            columns,
-            1,
-            _checks.MAX_PARAMETERS,
-        )
-        shapes = {
-            "outputs": (self._depth, p), "inputs": (self._depth, m),
-            "plan": (self.horizon, m), "states": (self.horizon, p),
-            "filtered": (2, columns), "provisional": (2, columns), "gram": (columns, columns), "tallies": (5,),
-            "factor": (p, room, room), "group": (p, 2), "expected": (p, 2), "probe": (m,),
-        }  # fmt: skip
-        shapes |= dict.fromkeys(("origin", "least", "most"), (p + m,))
-        shapes |= dict.fromkeys(("error", "variance", "freedom", "offset"), (p,))
-        shapes |= dict.fromkeys(("mean", "relevance", "theta", "spread"), (p, room))
-        floats = 2 * sum(map(math.prod, shapes.values()))  # the state, and the one that an episode starts from
-        _checks.fits_memory("The model", floats, "Use a shorter lag or fewer channels.")
-        arrays: dict[str, Any] = {name: np.zeros((1, *shape)) for name, shape in shapes.items()}
-        selected = np.pad(terms.core, ((0, 0), (0, MOST_SELECTED)))[None]
-        memory = Memory(counts=new_counts(), selected=selected, size=np.full((1, p), core, np.int64), **arrays)
-        memory.theta[..., 0] = memory.mean[..., 0] = 1.0  # with no data, an output stays where it is
-        memory.relevance[:], memory.group[:] = tuning.linear_prior, (tuning.older_prior, tuning.nonlinear_prior)
-        memory.relevance[..., terms.linear : terms.older] = tuning.older_prior
-        memory.relevance[..., terms.older : core] = tuning.nonlinear_prior
-        memory.probe[:], memory.variance[:] = tuning.least_probe * (goal.high - goal.low), np.inf
-        memory.tallies[:, MISS] = 1.0
-        return memory
-
-    def _new_work(self) -> Work:
-        p, m, n = self.n_outputs, self.n_inputs, len(self._setup.terms.factors)
-        variables, line, room = (
-            self._depth * (p + m),
-            (self.horizon + self._depth) * (p + m),
-            self._memory.theta.shape[2],
-        )
-        floats = line, line, n + p, variables, n, (room, n), (2, n), (3, room), (p, room), (2, variables)
-        arrays: list[Any] = [np.zeros(shape) for shape in floats]
-        arrays += [np.zeros(shape, np.int64) for shape in ((p, room, 3), p, variables, variables)]
-        arrays += [
-            Stages.of_size(self.horizon, p, variables, m),
-            Objective(*(array.copy() for array in self._setup.goal)),
-        ]
-        return Work(*arrays)
-
-    def _ranges(self) -> dict[str, Range | None]:
-        terms, goal = self._setup.terms, self._setup.goal
-        added, core = ((0, 0), (0, MOST_SELECTED)), terms.core.shape[1]
-        least_tallies, most_tallies = np.zeros(5), np.full(5, LARGEST_FINITE)
-        least_tallies[[SAMPLES, MISS]], most_tallies[MISS] = (-LARGEST_FINITE, LEAST_POSITIVE), 1.0
-        fitted = "plan states filtered gram provisional mean theta factor freedom offset expected"
-        return {
-            "selected": Range(
-                np.pad(terms.core, added), np.pad(terms.core, added, constant_values=len(terms.factors) - 1)
-            ),
-            "size": Range(core, core + MOST_SELECTED),
-            "least": Range(-2 * _checks.LARGEST, 0.0),
-            "most": Range(0.0, 2 * _checks.LARGEST),
-            "tallies": Range(least_tallies, most_tallies, overflows=True),
-            "variance": Range(LEAST_POSITIVE, np.inf, overflows=True),
-            "spread": Range(0.0, overflows=True),
-            "probe": Range(0.0, goal.high - goal.low),
-            "u": Range(goal.low, goal.high),
-            "dither": Range(-1.0, 1.0),
-            "error": None,
-            **dict.fromkeys(("outputs", "inputs", "origin"), Range(-_checks.LARGEST, _checks.LARGEST)),
-            **dict.fromkeys(("relevance", "group"), Range(LEAST_POSITIVE, overflows=True)),
-            **dict.fromkeys(fitted.split(), Range(overflows=True)),
-        }
+    def _new_work(self) -> state.Work:
+        return state.new_work(self._setup, self.horizon)
 
     @property
     def planned_outputs(self) -> Array | None:
         """The y_{k+1}, …, y_{k+N} that the model expects under `plan`; None until it has begun to plan."""
-        return self._memory.states[0].copy() if self._memory.tallies[0, PLANNING] else None
+        return self._memory.states[0, : self.horizon].copy() if self._memory.tally[0].planned else None
+
+    def _knowledge(self) -> Knowledge:
+        with self._lock:
+            return Knowledge(self._memory, self._setup.depth)
 
     @property
     def model(self) -> list[dict[str, float]]:
-        """Each output's selected terms and their weights, with every signal measured from its first value."""
-        p, width, memory = self.n_outputs, self.n_outputs + self.n_inputs, self._memory
+        """Each output's terms and their weights in physical units, with every signal measured from its first value.
 
-        def name(variable: int) -> str:
-            delay, channel = divmod(variable, width)
-            signal = f"y{channel + 1}" if channel < p else f"u{channel - p + 1}"
-            return f"{signal}[k-{delay}]" if delay else f"{signal}[k]"
+        ``"1"`` is the present load, ``"y1[k-1] u1[k]"`` a product, and ``"hypot(u1[k] -0.2, 0.1)"`` a bend at 0.2.
+        """
+        return self._knowledge().weights_by_name()
 
-        names = [" ".join(name(v) for v in factors if v >= 0) or "1" for factors in self._setup.terms.factors]
-        rows = zip(memory.selected[0], memory.theta[0].tolist(), memory.size[0], strict=True)
-        return [
-            {names[term]: weight for term, weight in zip(terms[:size], theta, strict=False)}
-            for terms, theta, size in rows
-        ]
+    @property
+    def noise_level(self) -> Array:
+        """The standard deviation of each output's measurement noise; NaN until there are enough samples to tell."""
+        return np.array([np.sqrt(each.variance) if each.freedom > 1 else np.nan for each in self._knowledge().models])
+
+    @property
+    def dead_time(self) -> Array:
+        """The least d for which u_k moves y_{k+d}, with shape (p, m); NaN where no effect has been seen."""
+        return self._knowledge().dead_times()
+
+    def forecast(self, inputs: ArrayLike | None = None, level: float = 0.95) -> Forecast:
+        """Predict the coming outputs, with a band for the noise, the drift of the load and the doubt in the weights.
+
+        The band takes the model's terms to be the right ones, and the plant and its load not to jump.
+
+        Parameters
+        ----------
+        inputs
+            Rows for u_{k+1}, u_{k+2}, …; by default `plan`.
+        level
+            The probability that the band is to hold each measurement with.
+
+        Returns
+        -------
+        Forecast
+            Its ``outputs``, ``low`` and ``high`` each have a row for each row of inputs.
+        """
+        level = _checks.number("level", level, 0.0, 0.999, above=True)
+        rows = self.plan if inputs is None else _checks.table("inputs", inputs, self.n_inputs)
+        _checks.integer("The number of rows of inputs", len(rows), 1, _checks.MAX_HORIZON)
+        knowledge = self._knowledge()
+        if self._memory.counts[0, STEP_INDEX] < 0 or any(
+            each.n_unknown or not each.factor[0, 0] for each in knowledge.models
+        ):
+            raise ValueError(
+                "A forecast starts from the plant's state, which is not known yet. Give step a few more samples."
+            )
+        with np.errstate(all="ignore"):  # an unstable plant that is left to itself may overflow
+            return knowledge.forecast(rows, level)
+
+    def as_plant(self) -> "Plant":
+        """Return what has been learnt, by running or by `warm_start`, as a plant for `register_plant`.
+
+        The plant has the present load, and no noise or sinusoid. Beyond the range seen, its curves go on straight. If
+        all has been learnt from logs, several models are fitted afresh and the one that simulates them best is taken,
+        which may need some seconds.
+
+        Returns
+        -------
+        Plant
+            Its initial state is y_0. Its coefficients are the weights ``a`` of the outputs, ``b`` of the inputs and
+            ``nonlinear`` of any other terms, and the ``load``.
+        """
+        from abpc_gym.plants.learnt import LearntPlant
+
+        knowledge = self._knowledge()
+        if np.isnan(knowledge.dead_times()).all():
+            raise ValueError(
+                "No input has been seen to move an output, so there is no plant to make. Run the controller for "
+                "longer, or give warm_start a log in which the inputs change."
+            )
+        only_logs = self._memory.counts[0, AGE] == self._fresh[0].counts[0, AGE]
+        function = LearntFunction(
+            self._best_free_run(knowledge) if only_logs else knowledge.free_run(), knowledge.origin
+        )
+        return LearntPlant(
+            function, function.coefficients, function.lag, function.origin[: self.n_outputs], self.n_inputs
+        )
+
+    def _best_free_run(self, knowledge: Knowledge) -> FreeRun:
+        """Return the model that simulates the logs best. The one in use stays if it is as good as the noise allows, or
+        if it runs away, since an unstable plant cannot be judged by a free run.
+        """
+        in_use, samples, spans = (
+            knowledge.free_run(),
+            knowledge.samples,
+            np.ptp(knowledge.seen, axis=0)[: self.n_outputs],
+        )
+        errors = in_use.relative_errors(samples)
+        if (errors * spans <= _AS_GOOD * self.noise_level).all() or (errors > 1.0).any():
+            return in_use
+        candidates = [in_use]
+        for attempt in range(_FRESH_FITS):
+            with self._lock:
+                student = copy.copy(self)
+            student._memory.models[:] = state.new_memory(self.n_outputs, self.n_inputs, 1, 1).models
+            highest, seed = min(2 + attempt % 3, self._setup.highest_order), self._setup.seed + _SEED_STRIDE * attempt
+            student._setup = student._setup._replace(redundancy=_REDUNDANCY, highest_order=highest, seed=seed)
+            student._review()
+            candidates.append(student._knowledge().free_run())
+        finalists = sorted(candidates, key=lambda each: each.criterion(samples))[:_FINALISTS]
+        return min((each.fitted(samples) for each in finalists), key=lambda each: each.criterion(samples))
+
+    def _review(self) -> None:
+        self._port.command[0], self._port.y[0], self._port.applied[0] = REVIEW, 0.0, 0.0
+        for _ in range(_REVIEWS):
+            self._step.run(self._setup, self._memory, self._port, self._work[0], 0, 1)
+
+    def _ranges(self) -> dict[str, Range | None]:
+        return checking.ranges(self._setup)
+
+    def _restore(self, arrays: dict[str, Any], version: int) -> None:
+        memories = {"memory": self._memory, "fresh_memory": self._fresh[0]}
+        if version < migration.FIRST_FORMAT:
+            for group, memory in memories.items():
+                migration.migrate(arrays, group, self.lag, self._setup.depth, memory)
+            self._setup.seed[0] = 0
+            migrated = {
+                name: array for name, array in self._arrays().items() if "memory." in name or name == "setup.seed"
+            }
+            arrays = {name: array for name, array in arrays.items() if "memory." not in name} | migrated
+        super()._restore(arrays, version)
+        for memory in memories.values():
+            checking.check_whole(memory, self._setup.depth)

@@ -1,139 +1,162 @@
-"""From a new sample to the sums that the model is fitted to: filtering, surprise, and when not to learn."""
+"""What one output's model does with a new sample: filter it, watch for a change of the plant, and search on.
+
+Each output has two models. The first takes the plant to be the same throughout. After a surprise the second takes it to
+have changed, equation (7). The more probable of the two is used, and when the trial ends it is the one that stays.
+"""
 
 import math
+from typing import Any, TypeAlias
 
-from abpc_gym._checks import Array
-from abpc_gym.control.auto.regression import leverage, refit, residual
-from abpc_gym.control.auto.state import DEAF, MISS, SAMPLES, WARY, Memory, Setup, Work, channel_size
-from abpc_gym.control.auto.terms import term_value
-from abpc_gym.control.numerics.linalg import add_scaled, copy, fill
+from abpc_gym.control.auto.constants import EFFORT, MOST_JUMPS, MOST_RIVALS, TINY, TRIAL_STEPS, Constants
+from abpc_gym.control.auto.evidence import IMPOSSIBLE, Problem
+from abpc_gym.control.auto.filtering import FilterWork, run_filter
+from abpc_gym.control.auto.model import DIFFERENCE, NEVER, SINUSOID, Model, clear, record
+from abpc_gym.control.auto.search import (
+    BEST,
+    FIT_STEPS,
+    RIVAL,
+    ROUND,
+    SearchWork,
+    chance,
+    keep_the_better,
+    refit,
+    try_rival,
+)
+from abpc_gym.control.auto.store import START, Store, first_since
+from abpc_gym.control.numerics.linalg import dot, fill, forward_substitute
 from abpc_gym.control.runtime.jit import jit
-from abpc_gym.control.runtime.port import UPDATES
-from abpc_gym.control.samples import experience
 
-_ALWAYS_LEARNT = 60
-_WARY_STEPS, _DEAF_STEPS = 6, 30
+UNCHANGED, CHANGED = range(2)
+WATCH = record("onset trial turn", "surprise credit")
+"""When the errors began to be too large, and when the trial began; the rivals tried so far; the CUSUM of the squared
+errors; and the rivals that may be tried now."""
+Watch: TypeAlias = Any
 
-
-@jit
-def learn(setup: Setup, memory: Memory, work: Work, lane: int) -> None:
-    """Learn from the newest sample in ``work.line``, unless it holds nothing new.
-
-    Terms and outputs pass through one low-pass filter, 1 / (1 − pole z⁻¹)². The model holds for the filtered signals as
-    for the raw ones, and they have far less of the measurement noise that would bias it. It starts short, so that
-    early samples count singly, and lengthens.
-    """
-    tuning, row, tallies, age = setup.tuning, work.row, memory.tallies[lane], experience(memory.counts[lane])
-    n, p = len(work.precision), memory.outputs.shape[2]
-    pole = tuning.first_pole + (tuning.last_pole - tuning.first_pole) * min(tallies[SAMPLES] / _ALWAYS_LEARNT, 1.0)
-    window = work.line[memory.plan.shape[1] * memory.origin.shape[1] :]
-    for term in range(n):
-        row[term] = term_value(setup.terms.factors[term], window)
-    copy(row[n:], window[:p])
-    newer, older = memory.filtered[lane, 0], memory.filtered[lane, 1]
-    for i in range(len(row)):
-        newer[i], older[i] = row[i] + 2.0 * pole * newer[i] - pole * pole * older[i], newer[i]
-    novelty, surprised = _judge(setup, memory, work, lane)
-    if surprised or novelty > tuning.least_novelty or tallies[SAMPLES] < _ALWAYS_LEARNT:
-        _set_prior(setup, memory, work, lane)
-        if age == setup.terms.linear + 6:  # the first two rows take the plant to have been at rest, so they do not stay
-            for early in memory.provisional[lane]:
-                _absorb(memory, lane, early, -early[0])
-        if surprised:
-            if tallies[WARY] > 0.0:
-                _start_over(setup, memory, work, lane)
-            else:
-                _free_constant(memory, lane)
-            fill(memory.offset[lane], 0.0)
-            copy(newer, row)
-            fill(older, 0.0)
-        _absorb(memory, lane, newer, 1.0)
-        memory.counts[lane, UPDATES] += 1
-        for output in range(p):
-            refit(setup, memory, work, lane, output)
-    for output in range(p):
-        last, before = residual(memory, lane, output, newer), residual(memory, lane, output, older)
-        memory.offset[lane, output] += tuning.offset_gain * (last / newer[0] - memory.offset[lane, output])
-        last, before = last - memory.offset[lane, output] * newer[0], before - memory.offset[lane, output] * older[0]
-        memory.expected[lane, output, 0], memory.expected[lane, output, 1] = (
-            pole * (pole * before - 2.0 * last),
-            pole * pole * last,
-        )
-    if age <= 2:
-        copy(memory.provisional[lane, age - 1], newer)
-        fill(newer, 0.0)
+_USUAL_SQUARE = 2.5
+"""The CUSUM grows by what e²/σ²S has beyond this. It raises the alarm at twice the price of a jump."""
+_SETTLED_FREEDOM = 12
+"""A model with fewer samples to spare makes no claim, so its errors are no surprise."""
+_LONGEST_ONSET = 10
+_MANY_SAMPLES, _BATCH = 100, 3
+"""With more samples than these, rivals are tried a few at a time, so that most steps need no fit at all."""
+_SLOW_POLE, _DAMPING = 0.01, 0.2
+"""The sizes against which a change in the weight of x, and in those of its differences, is measured."""
+_RANDOM_NUMBERS = 256
 
 
 @jit
-def _judge(setup: Setup, memory: Memory, work: Work, lane: int) -> tuple[float, bool]:
-    """Note how well the sample was predicted. Return how much it could teach, and whether it is a surprise."""
-    tallies, newer = memory.tallies[lane], memory.filtered[lane, 0]
-    novelty, surprise, missed, size = 0.0, 0.0, 0.0, 1e-200
-    for output in range(memory.outputs.shape[2]):
-        memory.error[lane, output] = residual(memory, lane, output, work.row)
-        square, doubt = residual(memory, lane, output, newer) ** 2, leverage(memory, work, lane, output, newer)
-        weight = setup.goal.output_weight[output, output]
-        novelty, missed, size = (
-            max(novelty, doubt),
-            missed + weight * square,
-            size + weight * channel_size(memory, lane, output) ** 2,
-        )
-        if memory.freedom[lane, output] >= 5.0:
-            surprise = max(surprise, square / (memory.variance[lane, output] * (1.0 + doubt)))
-    tallies[MISS] = max(0.15 * tallies[MISS], min(math.sqrt(missed / size), 1.0), 1e-12)
-    tallies[DEAF], tallies[WARY] = max(tallies[DEAF] - 1.0, 0.0), max(tallies[WARY] - 1.0, 0.0)
-    settled = experience(memory.counts[lane]) > setup.terms.linear + 6
-    return novelty, surprise > setup.tuning.surprise and not tallies[DEAF] and settled
+def in_use(models: Any, watch: Watch) -> Model:
+    """Return the more probable of an output's models."""
+    return models[int(watch.trial != NEVER and models[CHANGED].evidence > models[UNCHANGED].evidence)]
 
 
 @jit
-def _absorb(memory: Memory, lane: int, row: Array, weight: float) -> None:
-    for i in range(len(row)):
-        add_scaled(memory.gram[lane, i], weight * row[i], row)
-    memory.tallies[lane, SAMPLES] += weight
+def follow(
+    models: Any,
+    watch: Watch,
+    store: Store,
+    count: int,
+    output: int,
+    may_change: bool,
+    constants: Constants,
+    work: FilterWork,
+) -> float:
+    """Filter the newest sample, and earn the credit for a search. Return the error with which it was predicted."""
+    time, used, error = store.times[count - 1], in_use(models, watch), 0.0
+    model, has_claim = models[UNCHANGED], used.freedom > _SETTLED_FREEDOM
+    for index in range(2 if watch.trial != NEVER else 1):
+        sums = run_filter(models[index], store, count, output, True, work)
+        if models[index].change == used.change:
+            error, store.misses[count - 1, output] = sums.error, min(sums.squares, -IMPOSSIBLE) if has_claim else 0.0
+        if index == UNCHANGED:
+            square = sums.squares / model.variance
+            watch.surprise = max(watch.surprise + square - _USUAL_SQUARE, 0.0) if square < -IMPOSSIBLE else math.inf
+    alarm = watch.surprise > 2.0 * constants.jump_price
+    if alarm and may_change and watch.trial == NEVER and model.freedom > _SETTLED_FREEDOM:
+        models[CHANGED], watch.trial = model, time
+        _suppose_a_change(models[CHANGED], output, max(watch.onset, time - _LONGEST_ONSET), constants, work)
+    if alarm or watch.surprise == 0.0:
+        watch.surprise, watch.onset = 0.0, time + 1
+    earned = EFFORT / max(count - first_since(store, count, model.since), 1) + alarm * (len(ROUND) + 1)
+    watch.credit = min(watch.credit + earned, MOST_RIVALS + 1.0)
+    return error
 
 
 @jit
-def _free_constant(memory: Memory, lane: int) -> None:
-    """Take a first surprise for a step disturbance: forget the constant term, and nothing else."""
-    gram = memory.gram[lane]
-    share = (1.0 - 1e-9) / gram[0, 0]
-    for i in range(len(gram) - 1, -1, -1):
-        add_scaled(gram[i], -share * gram[0, i], gram[0])
-    memory.tallies[lane, SAMPLES] -= 1.0
-    memory.tallies[lane, WARY] = _WARY_STEPS
+def _suppose_a_change(model: Model, output: int, time: int, constants: Constants, work: FilterWork) -> None:
+    """Equation (7): from ``time`` on, each weight is its old value plus a share of it, beside the old doubt."""
+    model.change, model.earlier_occam, n, unit = time, model.occam, model.n_terms, work.features
+    for i in range(n):
+        term = model.terms[i]
+        fill(unit[:n], 0.0)
+        unit[i] = 1.0
+        forward_substitute(model.factor, unit, n)
+        size = abs(term.weight)
+        if term.kind == DIFFERENCE and term.channel[0] == output:
+            size = _DAMPING if term.lag[0] else size + _SLOW_POLE
+        spread = math.sqrt((constants.change_size * size) ** 2 + model.variance * dot(unit[:n], unit) + TINY)
+        term.inherited, term.inherited_spread = term.weight, 0.0 if term.kind == SINUSOID else spread
 
 
 @jit
-def _start_over(setup: Setup, memory: Memory, work: Work, lane: int) -> None:
-    """Take a second surprise for a change of the plant: drop the data, and keep the model as the prior's mean."""
-    tuning, tallies = setup.tuning, memory.tallies[lane]
-    for row in memory.gram[lane]:
-        fill(row, 0.0)
-    tallies[SAMPLES], tallies[WARY], tallies[DEAF] = 0.0, 0.0, _DEAF_STEPS
-    for output in range(memory.outputs.shape[2]):
-        unit = channel_size(memory, lane, output) ** 2
-        memory.variance[lane, output] = max(memory.variance[lane, output], 0.1 * memory.error[lane, output] ** 2)
-        fill(memory.group[lane, output], tuning.least_change)
-        for a in range(setup.terms.core.shape[1]):
-            term, weight = memory.selected[lane, output, a], memory.theta[lane, output, a]
-            if term:
-                effect = min(weight * weight * work.precision[term] / unit, tuning.linear_prior)
-                memory.relevance[lane, output, a] = tuning.change * effect + tuning.least_change
-        copy(memory.mean[lane, output], memory.theta[lane, output])
+def search_is_due(watch: Watch, samples: int) -> bool:
+    """Say whether the models are to be fitted again at this step."""
+    return watch.trial != NEVER or watch.credit >= (_BATCH if samples > _MANY_SAMPLES else 1)
 
 
 @jit
-def _set_prior(setup: Setup, memory: Memory, work: Work, lane: int) -> None:
-    """A term may move an output by about the output's own size; a nonlinear one less, while the inputs have been
-    small.
-    """
-    p, width, explored = memory.outputs.shape[2], memory.origin.shape[1], 1e-6
-    for a in range(width - p):
-        explored = max(explored, 2.75 * channel_size(memory, lane, p + a) / (setup.goal.high[a] - setup.goal.low[a]))
-    for term in range(1, len(work.precision)):
-        factors = setup.terms.factors[term]
-        work.precision[term] = (
-            term_value(factors, work.sizes) / explored ** ((factors[1] >= 0) + (factors[2] >= 0))
-        ) ** 2
-    work.precision[0] = 1.0
+def search(models: Any, watch: Watch, seed: int, problem: Problem, work: SearchWork) -> bool:
+    """Fit an output's models to all the samples, and spend the credit on rivals. Return whether the arithmetic held."""
+    best, output, store = work.models[BEST], problem.output, problem.store
+    work.counter = seed + _RANDOM_NUMBERS * (watch.turn * problem.n_outputs + output)
+    if watch.trial != NEVER:
+        work.models[BEST] = models[CHANGED]
+        _search_for_the_change(problem, work)
+        models[CHANGED] = best
+    work.models[BEST] = models[UNCHANGED]
+    if problem.redundancy:
+        best.drift = best.process_noise = 0.0
+    sound = refit(BEST, FIT_STEPS, IMPOSSIBLE, problem, work) > IMPOSSIBLE
+    if not sound:
+        clear(best, output, 1)
+        refit(BEST, FIT_STEPS, IMPOSSIBLE, problem, work)
+    watch.credit = max(watch.credit - 1.0, 0.0)
+    while watch.credit >= 1.0:
+        watch.credit, watch.turn = watch.credit - 1.0, watch.turn + 1
+        work.counter = seed + _RANDOM_NUMBERS * (watch.turn * problem.n_outputs + output)
+        try_rival(ROUND[(watch.turn - 1) % len(ROUND)], problem, work)
+    if watch.trial != NEVER and store.times[problem.n_rows - 1] - watch.trial >= TRIAL_STEPS:
+        watch.trial = NEVER
+        if models[CHANGED].evidence > best.evidence:
+            work.models[BEST] = models[CHANGED]
+            best.since, best.change, best.n_jumps, best.first_load = best.change, NEVER, 0, best.state[best.order]
+            refit(BEST, 0, IMPOSSIBLE, problem, work)
+    if best.n_jumps == MOST_JUMPS and watch.trial == NEVER and not problem.redundancy:
+        _retire_oldest_jump(best, store, problem.n_rows)
+    models[UNCHANGED] = best
+    return sound
+
+
+@jit
+def _search_for_the_change(problem: Problem, work: SearchWork) -> None:
+    """Fit the model of a changed plant, and try another time for the change, or another size."""
+    refit(BEST, FIT_STEPS, IMPOSSIBLE, problem, work)
+    work.models[RIVAL] = work.models[BEST]
+    rival, upwards = work.models[RIVAL], chance(work, 0.5)
+    if chance(work, 0.3):
+        rival.change = max(rival.change + (1 if upwards else -1), 0)
+    else:
+        for term in rival.terms[: rival.n_terms]:
+            term.inherited_spread *= 3.0 if upwards else 1 / 3
+    keep_the_better(problem, work)
+
+
+@jit
+def _retire_oldest_jump(model: Model, store: Store, count: int) -> None:
+    """Make room for another jump. The filter starts again where the oldest one was, which allows for it as well."""
+    oldest = 0
+    for i in range(model.n_jumps):
+        oldest = i if model.jumps[i] < model.jumps[oldest] else oldest
+    row = min(first_since(store, count, model.jumps[oldest]), count - 1)
+    store.marks[row], model.n_jumps = min(store.marks[row], START), model.n_jumps - 1
+    model.jumps[oldest] = model.jumps[model.n_jumps]

@@ -1,149 +1,258 @@
-"""Iterative LQR on the learnt nonlinear model, within the range of inputs that the model has earned."""
+"""The plan (9): iterative LQR on the models in use, within the inputs' limits and the outputs' bounds.
+
+The past and the plan are the rows of one table, ``line``, whose row ``depth`` is the present. The dead time that all
+inputs share is simulated first, so the input of each stage meets the first output that it can move.
+"""
 
 import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from abpc_gym._checks import Array
-from abpc_gym.control.auto.model import condense, predict
-from abpc_gym.control.auto.state import MISS, Memory, Setup, Work
+from abpc_gym.control.auto.model import (
+    DIFFERENCE,
+    DIFFERENCES,
+    TAP,
+    Model,
+    Term,
+    factor_at,
+    is_nonlinear,
+    lags_of,
+    sinusoid_of,
+    tangent,
+    term_value,
+)
 from abpc_gym.control.numerics.linalg import copy, dot, fill
-from abpc_gym.control.numerics.riccati import find_feedback, within_limits
-from abpc_gym.control.runtime.jit import jit
-from abpc_gym.control.runtime.port import FAILURES
+from abpc_gym.control.numerics.riccati import Objective, Stages, find_feedback, within_limits
+from abpc_gym.control.runtime.jit import jit, jit_in_line, jit_out_of_line
+
+Indices = NDArray[np.int64]
+_ITERATIONS, _CONVERGED = 4, 0.95
+"""The plan is improved this often at most, and no more once a whole step leaves this share of its cost."""
+_STEP_LENGTHS = (1.0, 0.4, 0.15, 0.05, 0.015, 0.0)
+_NO_WORSE = 1.0001
+_ROUNDED = 0.3
+"""The corner of a bound's penalty is rounded over this share of the margin, and one margin costs this share of it."""
+_TAIL = 10
+
+
+class Planner(NamedTuple):
+    """The planning problem of one step, and scratch space. All signals are measured from their first values.
+
+    Attributes
+    ----------
+    goal, reference, held
+        The weights and the limits; the reference of each stage; and the last input, without its probe.
+    bounds, margins
+        For each output its lower bound, its upper bound and the price of a unit beyond them; and its margin at each
+        stage, which is zero if it has no bound.
+    trusted
+        The lowest and the highest value of each channel at which the nonlinear terms are believed.
+    disturbances
+        For each output, ℓ + s at the coming steps.
+    slot, variables
+        The place in the Riccati recursion's (u, x) of each lag of each channel; and the lag and the channel at a place.
+    """
+
+    goal: Objective
+    reference: Array
+    held: Array
+    bounds: Array
+    margins: Array
+    trusted: Array
+    disturbances: Array
+    line: Array
+    trial: Array
+    kept: Array
+    slot: Indices
+    variables: Indices
+    stages: Stages
+    depth: int
 
 
 @jit
-def replan(setup: Setup, memory: Memory, work: Work, lane: int, reference: Array) -> None:
-    """Move the last plan on by a step, and improve it. If the arithmetic fails, plan to hold the last input."""
-    inputs, states, origin = memory.plan[lane], memory.states[lane], memory.origin[lane]
-    (horizon, p), width = states.shape, len(origin)
-    for j in range(horizon):
-        copy(inputs[j], inputs[min(j + 1, horizon - 1)])
-        copy(states[j], states[min(j + 1, horizon - 1)])
-        for channel in range(width):
-            value = states[j, channel] if channel < p else inputs[j, channel - p]
-            work.line[(horizon - 1 - j) * width + channel] = value - origin[channel]
-    n = condense(setup, memory, work, lane)
-    _take_care(setup, memory, work, lane, reference)
-    for _ in range(setup.tuning.iterations):
-        _linearise(memory, work, lane, n)
-        before = cost = math.inf
-        if find_feedback(work.goal, work.stages, n, reference, memory.inputs[lane, 0], states, inputs):
-            before, cost = _search(memory, work, lane, n, reference)
-        if not cost < math.inf:
-            memory.counts[lane, FAILURES] += 1
-            hold(memory, lane)
-            return
-        copy(work.line, work.trial)
-        for j in range(horizon):
-            sample = work.line[(horizon - 1 - j) * width :]
-            for channel in range(width):
-                (states[j] if channel < p else inputs[j])[channel - p * (channel >= p)] = (
-                    sample[channel] + origin[channel]
-                )
-        if cost >= 0.95 * before:
-            return
+def forecast_disturbance(model: Model, disturbances: Array) -> None:
+    """Equation (2) with no noise: the load stays, and the sinusoid goes on."""
+    place, order = sinusoid_of(model), model.order
+    new, old = (model.state[order + 1], model.state[order + 2]) if place >= 0 else (0.0, 0.0)
+    for step in range(len(disturbances)):
+        new, old = model.terms[max(place, 0)].weight * new - old, new
+        disturbances[step] = model.state[order] + new
 
 
-@jit
-def forecast(setup: Setup, memory: Memory, work: Work, lane: int, reference: Array, window: Array, y: Array) -> None:
-    """Put in ``y`` the outputs that the planner's model gives for ``window``."""
-    condense(setup, memory, work, lane)
-    _take_care(setup, memory, work, lane, reference)  # for the range within which nonlinear terms are believed
-    for output in range(len(y)):
-        y[output] = memory.origin[lane, output] + predict(memory, work, lane, output, 0, window, y[:0])
+@jit_in_line
+def _trusted_factor(term: Term, i: int, line: Array, now: int, trusted: Array) -> float:
+    value, channel = factor_at(term, i, line, now), term.channel[i]
+    return min(max(value, trusted[0, channel]), trusted[1, channel]) if i < term.n_factors else value
 
 
-@jit
-def hold(memory: Memory, lane: int) -> None:
-    """Plan for nothing to change."""
-    for j in range(memory.plan.shape[1]):
-        copy(memory.plan[lane, j], memory.inputs[lane, 0])
-        copy(memory.states[lane, j], memory.outputs[lane, 0])
+@jit_out_of_line
+def _predict(model: Model, output: int, line: Array, now: int, trusted: Array, slot: Indices, slopes: Array) -> float:
+    """Return x_{k−1} + θᵀφ at the row ``now``, and add its slopes to ``slopes`` unless that is empty.
 
-
-@jit
-def _take_care(setup: Setup, memory: Memory, work: Work, lane: int, reference: Array) -> None:
-    """Charge moves for the doubt in their effect, and let inputs leave the range seen as predictions allow."""
-    p, width, goal, tuning = memory.outputs.shape[2], memory.origin.shape[1], setup.goal, setup.tuning
-    miss, moved, asked, away = memory.tallies[lane, MISS], 0.0, 0.0, 0.0
-    for output in range(p):
-        weight, y, r = goal.output_weight[output, output], memory.outputs[lane, :, output], reference[0, output]
-        moved, asked = moved + weight * (y[0] - r) ** 2, asked + weight * (memory.origin[lane, output] - r) ** 2
-        away += weight * (y[0] - r) * (y[0] - y[1])
-    growth = min((tuning.trust / miss) ** 0.7, max(tuning.most_growth, tuning.exact / miss))
-    care = tuning.care * min(miss / 1e-4, 1.0)  # doubt that never shows in the predictions costs nothing
-    if away > 0.0 and moved > 2.0 * asked:  # the output is running away, so holding back is no longer safe
-        growth = max(growth, tuning.alarm_growth)
-    for channel in range(width):
-        least, most, a = memory.least[lane, channel], memory.most[lane, channel], channel - p
-        reach = growth * (most - least) + (tuning.reach * memory.probe[lane, a] if a >= 0 else 0.25 * (most - least))
-        for variable in range(channel, len(work.slot), width):
-            work.trusted[0, variable], work.trusted[1, variable] = least - 1.001 * reach, most + 1.001 * reach
-        if a < 0:
+    Beyond the trusted range a nonlinear term goes on along its tangent.
+    """
+    total, with_slopes = line[now - 1, output], len(slopes) > 0
+    if with_slopes:
+        slopes[slot[1, output]] += 1.0
+    for index in range(model.n_terms):
+        term = model.terms[index]
+        if is_nonlinear(term):
+            at = (
+                _trusted_factor(term, 0, line, now, trusted),
+                _trusted_factor(term, 1, line, now, trusted),
+                _trusted_factor(term, 2, line, now, trusted),
+            )
+            value, term_slopes = tangent(term, at[0], at[1], at[2])
+            for i in range(term.n_factors):
+                value += term_slopes[i] * (factor_at(term, i, line, now) - at[i])
+                if with_slopes:
+                    slopes[slot[term.lag[i], term.channel[i]]] += term.weight * term_slopes[i]
+            total += term.weight * value
             continue
-        work.goal.low[a] = min(max(goal.low[a], memory.origin[lane, channel] + least - reach), goal.high[a])
-        work.goal.high[a] = max(min(goal.high[a], memory.origin[lane, channel] + most + reach), goal.low[a])
-        doubt = 1e-200
+        total += term.weight * term_value(term, line, now)
+        if with_slopes and term.kind == TAP:
+            slopes[slot[term.lag[0], term.channel[0]]] += term.weight
+        for i in range(term.lag[0] + 1 if with_slopes and term.kind == DIFFERENCE else 0):
+            slopes[slot[i + 1, term.channel[0]]] += term.weight * DIFFERENCES[term.lag[0], i]
+    return total
+
+
+@jit
+def _lay_out(models: Any, delay: int, planner: Planner) -> int:
+    """Give each lag that a model reads its place in (u, x), and return the length of x."""
+    p, width, slot, variables = len(models), planner.line.shape[1], planner.slot, planner.variables
+    m, place = width - p, 0
+    for block in range(3):  # the new inputs, the last outputs, the last inputs
+        for channel in range(0 if block == 1 else p, p if block == 1 else width):
+            lag = 1 if block == 1 else delay + block // 2
+            slot[lag, channel], variables[place, 0], variables[place, 1] = place, lag, channel
+            place += 1
+    for channel in range(width):
+        longest = 0
         for output in range(p):
-            for i in range(setup.terms.older):
-                variable = setup.terms.factors[memory.selected[lane, output, i], 0]
-                if variable >= 0 and variable % width == channel:
-                    doubt += (
-                        goal.output_weight[output, output]
-                        * memory.variance[lane, output]
-                        * memory.spread[lane, output, i]
-                    )
-        work.goal.move_weight[a, a] = goal.move_weight[a, a] + care * doubt
+            longest = max(longest, lags_of(models[output], channel)[1])
+        for lag in range(2 if channel < p else delay + 2, longest + 1):
+            slot[lag, channel], variables[place, 0], variables[place, 1] = place, lag, channel
+            planner.stages.source[place - m] = slot[lag - 1, channel]
+            place += 1
+    return place - m
 
 
-@jit
-def _linearise(memory: Memory, work: Work, lane: int, n: int) -> None:
-    (horizon, p), width = memory.states.shape[1:], memory.origin.shape[1]
-    for j in range(horizon):
-        window = work.line[(horizon - 1 - j) * width :]
-        for output in range(p):
-            slopes = work.stages.jacobian[j, output, : width - p + n]
-            fill(slopes, 0.0)
-            work.stages.defect[j, output] = predict(memory, work, lane, output, j, window, slopes) - window[output]
+@jit_out_of_line
+def _penalty(y: float, bounds: Array, margin: float) -> tuple[float, float, float]:
+    """Return the penalty for coming within the margin of a bound, half its slope, and about half its curvature."""
+    above, below = y - bounds[1], bounds[0] - y
+    excess, stiffness = max(above, below) + margin, _ROUNDED * bounds[2] / margin
+    root = math.sqrt(excess * excess + (_ROUNDED * margin) ** 2)
+    hinge = 0.5 * (excess + root)
+    slope = hinge / root
+    return (
+        stiffness * hinge * hinge,
+        stiffness * hinge * (slope if above > below else -slope),
+        stiffness * slope * slope * (3.0 - 2.0 * slope),
+    )
 
 
-@jit
-def _search(memory: Memory, work: Work, lane: int, n: int, reference: Array) -> tuple[float, float]:
-    """Leave in ``work.trial`` the longest step that does no harm. Return the cost with no step, and with that one."""
-    before = cost = math.inf
-    for share in (0.0, 1.0, 0.35, 0.12, 0.04, 0.0):
-        cost = _simulate(memory, work, lane, n, reference, share)
-        if share == 0.0:
-            before = cost
-        elif cost <= 1.0001 * before or not before < math.inf:
-            break
-    return before, cost
-
-
-@jit
-def _simulate(memory: Memory, work: Work, lane: int, n: int, reference: Array, share: float) -> float:
-    """Run the model in ``work.trial`` under the feedback, with a share of its step, and return the cost."""
-    (horizon, p), goal, origin, gap = reference.shape, work.goal, memory.origin[lane], work.stages.rows[0]
-    width, cost = len(origin), 0.0
-    copy(work.trial, work.line)
-    for j in range(horizon):
-        window, planned = work.trial[(horizon - 1 - j) * width :], work.line[(horizon - 1 - j) * width :]
+@jit_out_of_line
+def _simulate(models: Any, delay: int, n: int, length: float, planner: Planner) -> float:
+    """Run the models in ``trial`` under the recursion's feedback, with this share of its step. Return the cost."""
+    line, trial, goal, gap, cost = planner.line, planner.trial, planner.goal, planner.stages.rows[0], 0.0
+    (horizon, p), m = planner.reference.shape, len(planner.held)
+    for stage in range(horizon):
+        at, now = planner.depth + 1 + stage, planner.depth + 1 + stage + delay
         for i in range(n):
-            variable = work.variable[width - p + i]
-            gap[i] = window[variable] - planned[variable]
-        for channel in range(p, width):
-            gains, base = work.stages.gains[j, channel - p], origin[channel]
-            wanted = base + planned[channel] + share * gains[n] + dot(gap[:n], gains)
-            window[channel] = within_limits(goal, channel - p, wanted, base + window[width + channel]) - base
+            row, channel = now - planner.variables[m + i, 0], planner.variables[m + i, 1]
+            gap[i] = trial[row, channel] - line[row, channel]
+        for a in range(m):
+            gains, last = planner.stages.gains[stage, a], trial[at - 1, p + a] if stage else planner.held[a]
+            trial[at, p + a] = within_limits(goal, a, line[at, p + a] + length * gains[n] + dot(gap[:n], gains), last)
+        for a in range(m):
+            gap[p + a] = trial[at, p + a] - (trial[at - 1, p + a] if stage else planner.held[a])
         for output in range(p):
-            window[output] = predict(memory, work, lane, output, j, window, gap[:0])
-        for channel in range(width):
-            gap[channel] = window[channel] - (
-                reference[j, channel] - origin[channel] if channel < p else window[width + channel]
-            )
-        for channel in range(width):
-            row, values = (
-                (goal.output_weight[channel], gap) if channel < p else (goal.move_weight[channel - p], gap[p:])
-            )
-            cost += gap[channel] * dot(row, values)
-    return cost
+            y = _predict(models[output], output, trial, now, planner.trusted, planner.slot, gap[:0])
+            y += planner.disturbances[output, stage + delay]
+            trial[now, output], gap[output] = y, y - planner.reference[stage, output]
+            if planner.margins[stage, output]:
+                cost += _penalty(y, planner.bounds[output], planner.margins[stage, output])[0]
+        for output in range(p):
+            cost += gap[output] * dot(goal.output_weight[output], gap)
+        for a in range(m):
+            cost += gap[p + a] * dot(goal.move_weight[a], gap[p:])
+    return cost if cost < math.inf else math.inf
+
+
+@jit_out_of_line
+def _copy_rows(target: Array, source: Array) -> None:
+    for row in range(len(source)):
+        for channel in range(source.shape[1]):
+            target[row, channel] = source[row, channel]
+
+
+@jit_out_of_line
+def _improve(models: Any, delay: int, n: int, planner: Planner) -> tuple[float, bool, bool]:
+    """Take one Gauss-Newton step on the plan. Return its cost, whether it has converged, and whether it is stuck."""
+    line, stages, first = planner.line, planner.stages, planner.depth + 1
+    (horizon, p), m = planner.reference.shape, len(planner.held)
+    for stage in range(horizon):
+        for output in range(p):
+            model, now = models[output], first + stage + delay
+            slopes, margin = stages.jacobian[stage, output, : m + n], planner.margins[stage, output]
+            fill(slopes, 0.0)
+            y = _predict(model, output, line, now, planner.trusted, planner.slot, slopes)
+            stages.defect[stage, output] = y + planner.disturbances[output, stage + delay] - line[now, output]
+            penalty = _penalty(line[now, output], planner.bounds[output], margin) if margin else (0.0, 0.0, 0.0)
+            _, stages.penalty[stage, output, 0], stages.penalty[stage, output, 1] = penalty
+    outputs, inputs = line[first + delay : first + delay + horizon, :p], line[first : first + horizon, p:]
+    if not find_feedback(planner.goal, stages, n, planner.reference, planner.held, outputs, inputs):
+        return math.inf, True, True
+    _copy_rows(planner.trial, line)
+    before = cost = _simulate(models, delay, n, 0.0, planner)
+    taken = 0.0
+    for taken in _STEP_LENGTHS:
+        cost = _simulate(models, delay, n, taken, planner)
+        if cost <= _NO_WORSE * before:
+            break
+    _copy_rows(line, planner.trial)
+    stuck = taken == 0.0 or cost == math.inf
+    return cost, stuck or (taken == 1.0 and cost >= _CONVERGED * before), stuck
+
+
+@jit_out_of_line
+def hold(delay: int, planner: Planner) -> None:
+    """Plan for the input to stay, and for the outputs to stay once the dead time is over."""
+    line, p, now = planner.line, planner.reference.shape[1], planner.depth
+    for row in range(now + 1, len(line)):
+        copy(line[row], line[row if row <= now + delay else now, :p])
+        for a in range(len(planner.held)):
+            line[row, p + a] = within_limits(planner.goal, a, planner.held[a], planner.held[a])
+
+
+@jit
+def plan(models: Any, delay: int, planner: Planner) -> bool:
+    """Improve the plan in ``line``, and return whether the arithmetic held.
+
+    An input at a limit gives no feedback, so a plan that ends at one may never find its way back from a plant that has
+    run away. A plan that is stuck or ends so is therefore also begun again from rest.
+    """
+    line, goal, (horizon, p) = planner.line, planner.goal, planner.reference.shape
+    n, cost, stuck = _lay_out(models, delay, planner), math.inf, False
+    for now in range(planner.depth + 1, planner.depth + 1 + delay):
+        for output in range(p):
+            y = _predict(models[output], output, line, now, planner.trusted, planner.slot, planner.held[:0])
+            line[now, output] = y + planner.disturbances[output, now - planner.depth - 1]
+    for _ in range(_ITERATIONS):
+        cost, converged, stuck = _improve(models, delay, n, planner)
+        if converged:
+            break
+    for a in range(len(planner.held)):
+        stuck = stuck or not goal.low[a] < line[planner.depth + horizon - _TAIL, p + a] < goal.high[a]
+    if stuck:
+        _copy_rows(planner.kept, line)
+        hold(delay, planner)
+        if _improve(models, delay, n, planner)[0] < cost:
+            return True
+        _copy_rows(line, planner.kept)
+    return cost < math.inf

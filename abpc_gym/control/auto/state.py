@@ -1,120 +1,161 @@
-"""The arrays of an `AutoController`."""
+"""The arrays of an `AutoController`. Channels are the outputs and then the inputs."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from abpc_gym._checks import Array
-from abpc_gym.control.auto.terms import Terms
-from abpc_gym.control.auto.tuning import Tuning
+from abpc_gym._checks import LARGEST, Array
+from abpc_gym.control.auto import constants as sizes
+from abpc_gym.control.auto.constants import Constants
+from abpc_gym.control.auto.doubt import DoubtWork
+from abpc_gym.control.auto.evidence import IMPOSSIBLE
+from abpc_gym.control.auto.learning import WATCH
+from abpc_gym.control.auto.model import DIFFERENCE, MODEL, N_STATES, NEVER, record
+from abpc_gym.control.auto.planning import Planner
+from abpc_gym.control.auto.search import SEARCH_WORK
+from abpc_gym.control.auto.store import LEAST_SIZE
 from abpc_gym.control.numerics.riccati import Objective, Stages
-from abpc_gym.control.runtime.jit import jit
+from abpc_gym.control.runtime.port import new_counts
 
 Indices = NDArray[np.int64]
-SAMPLES, MISS, DEAF, WARY, PLANNING = range(5)
-"""A lane's tallies: the samples in its sums; its recent prediction error, as a share of the outputs' size; the steps
-for which it ignores surprises, and for which another would mean that the plant has changed; whether it has begun to
-plan."""
+TALLY = record("n_rows planned", "peak_stake")
+"""The rows in the store; whether the last input came from a plan; and the most that has been at stake."""
+_ROOM_FOR_CONTEXT = 6
 
 
 class Setup(NamedTuple):
-    """What never changes. ``dither`` is a table of probing inputs within ±1, which repeats."""
+    """What never changes.
 
-    terms: Terms
+    ``bounds`` is as in `Planner`, with NaN for a price that was not given. ``dither`` is a table of probes within ±1,
+    which repeats, and ``seed`` holds the seed of the search. ``depth`` is the longest lag that a term may read, and
+    the orders and ``redundancy`` are as in `Problem`.
+    """
+
     goal: Objective
+    bounds: Array
     dither: Array
-    tuning: Tuning
+    seed: Indices
+    depth: int
+    simplest_order: int
+    highest_order: int
+    redundancy: float
+    constants: Constants
 
 
 class Memory(NamedTuple):
-    """What a controller remembers. The first axis of each array is the lane; channels are the outputs, then the inputs.
+    """What a controller remembers. The first axis of each array is the lane.
 
     Attributes
     ----------
     plan, states
-        The planned inputs and outputs.
-    origin, least, most
-        For each channel, the first sample, from which all signals are measured, and the range seen since.
-    filtered, gram, provisional
-        The last two filtered rows of (terms, outputs), the sum of all their outer products, and the first two rows.
-    selected, size
-        Each output's terms, and how many they are.
-    mean, relevance, group
-        The prior of their weights: its mean, its variance, and the typical variance of the older and the nonlinear
-        terms.
-    theta, spread, factor
-        The posterior: its mean, its variance over the residual's, and the Cholesky factor of its information.
-    variance, freedom
-        The residual's variance, and its degrees of freedom.
-    offset, expected
-        The residual's slowly varying part, and what the filter expects of it at the next two steps.
-    probe
-        The size of each input's probing.
+        The planned inputs, and the outputs that they should give, in physical units.
+    origin
+        The first sample, from which all that follows is measured.
+    least, most, tried
+        The range seen of each channel, and the lowest and the highest value of each input whose effect has been seen.
+    rows, marks, times, misses
+        The `Store`.
+    levels, moves
+        As in `Problem`.
+    models, watches
+        For each output, the model of an unchanged and of a changed plant, and the watch for a change.
+    amplitude, probe
+        The size of each input's probing, and what it added to the last input.
     """
 
     counts: Indices
-    outputs: Array
-    inputs: Array
     error: Array
     plan: Array
     states: Array
     origin: Array
     least: Array
     most: Array
-    filtered: Array
-    gram: Array
-    provisional: Array
-    tallies: Array
-    selected: Indices
-    size: Indices
-    mean: Array
-    relevance: Array
-    group: Array
-    theta: Array
-    spread: Array
-    factor: Array
-    variance: Array
-    freedom: Array
-    offset: Array
-    expected: Array
+    tried: Array
+    rows: Array
+    marks: Indices
+    times: Indices
+    misses: Array
+    levels: Array
+    moves: Array
+    models: Any
+    watches: Any
+    tally: Any
+    amplitude: Array
     probe: Array
 
 
 class Work(NamedTuple):
     """Scratch space, one for each thread.
 
-    Attributes
-    ----------
-    line, trial
-        The planned samples and then the past ones, newest first, so that each step's window is a slice.
-    sizes, precision
-        The size of each variable, and the prior precision of each term for an output of size 1.
-    weights, factors, kept, trusted
-        The terms that matter to the plan, and the range within which each variable's nonlinear terms are believed.
-    slot, variable
-        Each variable's place in the planner's (u, x), and the reverse.
+    ``models`` are those in use. ``squares`` and ``variances`` describe each output's step response to each input, after
+    that input's dead time in ``delays``.
     """
 
-    line: Array
-    trial: Array
-    row: Array
-    sizes: Array
-    precision: Array
-    projected: Array
-    scores: Array
-    small: Array
-    weights: Array
-    trusted: Array
-    factors: Indices
-    kept: Indices
-    slot: Indices
-    variable: Indices
-    stages: Stages
-    goal: Objective
+    search: Any
+    models: Any
+    doubt: DoubtWork
+    planner: Planner
+    squares: Array
+    variances: Array
+    delays: Indices
+    stakes: Array
+    doubts: Array
+    noises: Array
+    spans: Array
+    point: Array
+    since: Indices
 
 
-@jit
-def channel_size(memory: Memory, lane: int, channel: int) -> float:
-    """Return how far a channel has been from its origin."""
-    return max(memory.most[lane, channel], -memory.least[lane, channel], 1e-30)
+def depth_for(lag: int) -> int:
+    """Return how many samples back a model may read."""
+    return max(sizes.LONGEST_DEAD_TIME, lag) + sizes.MOST_TAPS
+
+
+def capacity(depth: int) -> int:
+    """Return how many rows the store has."""
+    return sizes.KEPT_SAMPLES + _ROOM_FOR_CONTEXT * depth
+
+
+def new_memory(p: int, m: int, horizon: int, depth: int) -> Memory:
+    """Return one lane that knows nothing: each output stays where it is."""
+    width, n_rows = p + m, capacity(depth)
+    models, watches = np.zeros((1, p, 2), MODEL), np.zeros((1, p), WATCH)
+    models["n_terms"], models["order"], models["change"], models["evidence"] = 1, 1, NEVER, IMPOSSIBLE
+    models["drift"], models["innovation_variance"], models["variance"] = 1.0, 1.0, LARGEST**2
+    first = models["terms"][..., 0]
+    first["kind"], first["n_factors"], first["channel"][..., 0] = DIFFERENCE, 1, np.arange(p)[:, None]
+    watches["trial"] = NEVER
+    shapes = {
+        "error": (p,), "plan": (horizon, m), "states": (horizon + depth, p), "tried": (m, 2), "rows": (n_rows, width),
+        "misses": (n_rows, p), "amplitude": (m,), "probe": (m,),
+    } | dict.fromkeys(("origin", "least", "most"), (width,))  # fmt: skip
+    arrays: dict[str, Any] = {name: np.zeros((1, *shape)) for name, shape in shapes.items()}
+    arrays |= {name: np.zeros((1, n_rows), np.int64) for name in ("marks", "times")}
+    arrays |= {name: np.full((1, width), LEAST_SIZE) for name in ("levels", "moves")}
+    return Memory(counts=new_counts(), models=models, watches=watches, tally=np.zeros(1, TALLY), **arrays)
+
+
+def _floats(*shapes: int | tuple[int, ...]) -> list[Any]:
+    return [np.zeros(shape) for shape in shapes]
+
+
+def _integers(*shapes: int | tuple[int, ...]) -> list[Any]:
+    return [np.zeros(shape, np.int64) for shape in shapes]
+
+
+def new_work(setup: Setup, horizon: int) -> Work:
+    """Return scratch space for one thread."""
+    p, m, depth, steps = len(setup.bounds), len(setup.goal.low), setup.depth, round(setup.constants.response_steps)
+    width, terms = p + m, sizes.MOST_TERMS
+    doubt = DoubtWork(*_floats((2 * depth + steps, width), (p, terms, 3), (p, N_STATES), (p, steps, terms), terms))
+    line, variables = (2 * depth + 1 + horizon, width), (depth + 1) * width
+    parts = [
+        Objective(*(array.copy() for array in setup.goal)),
+        *_floats((horizon, p), m, (p, 3), (horizon, p), (2, width), (p, depth + horizon), line, line, line),
+        *_integers((depth + 1, width), (variables, 2)),
+        Stages.of_size(horizon, p, variables - m, m),
+        depth,
+    ]
+    arrays = [*_floats((m, p), (m, p)), *_integers(m), *_floats(p, p, p, width, width), *_integers(p)]
+    return Work(np.zeros(1, SEARCH_WORK), np.zeros(p, MODEL), doubt, Planner(*parts), *arrays)

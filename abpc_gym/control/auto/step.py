@@ -1,90 +1,136 @@
-"""One step of `AutoController`, compiled: learn, plan, and probe."""
+"""One step of `AutoController`, compiled: keep the sample, learn from it, and act."""
+
+import math
 
 from abpc_gym._checks import LARGEST, Array
-from abpc_gym.control.auto.learning import learn
-from abpc_gym.control.auto.planning import forecast, hold, replan
-from abpc_gym.control.auto.probing import may_plan, size_probe
-from abpc_gym.control.auto.state import DEAF, Memory, Setup, Work, channel_size
-from abpc_gym.control.auto.terms import EXTRA_INPUT_LAGS, EXTRA_OUTPUT_LAGS
+from abpc_gym.control.auto.acting import act
+from abpc_gym.control.auto.constants import MOST_RIVALS, RESOLUTION
+from abpc_gym.control.auto.evidence import Problem
+from abpc_gym.control.auto.learning import UNCHANGED, follow, in_use, search, search_is_due
+from abpc_gym.control.auto.state import Memory, Setup, Work
+from abpc_gym.control.auto.store import (
+    CONTEXT,
+    LEAST_SIZE,
+    MEASURED,
+    PREDICTED,
+    START,
+    Store,
+    first_since,
+    make_room,
+    mean_miss,
+    measure,
+)
 from abpc_gym.control.numerics.linalg import copy, dot, fill
-from abpc_gym.control.numerics.riccati import within_limits
 from abpc_gym.control.runtime.jit import Compiled, jit
-from abpc_gym.control.runtime.port import AGE, FAILURES, INCOMPLETE, LISTEN, LOST, PASSED_OVER, SKIP, STEP_INDEX, Port
-from abpc_gym.control.samples import take_sample, use_prediction
+from abpc_gym.control.runtime.port import AGE, FAILURES, LISTEN, LOST, REVIEW, SKIP, STEP_INDEX, UPDATES, Port
 
 
 @Compiled
 def advance(setup: Setup, memory: Memory, port: Port, work: Work, first: int, last: int) -> None:
     """Take the sample in ``port`` and leave the next input there, for the lanes from ``first`` up to ``last``."""
     for lane in range(first, last):
-        if port.command[lane] == SKIP:
+        command, y, applied = port.command[lane], port.y[lane], port.applied[lane]
+        if command == SKIP:
             continue
-        counts, lost = memory.counts[lane], port.command[lane] == LOST
-        measured = 0.0 if lost else dot(port.y[lane], port.y[lane])
-        if not measured + dot(port.applied[lane], port.applied[lane]) < LARGEST * LARGEST:
-            counts[FAILURES] += 1  # its sixth power would overflow the sums
+        if not (0.0 if command == LOST else dot(y, y)) + dot(applied, applied) < LARGEST * LARGEST:
+            memory.counts[lane, FAILURES] += 1  # its sixth power would overflow the sums
             continue
-        span = memory.outputs.shape[1] - EXTRA_INPUT_LAGS + EXTRA_OUTPUT_LAGS
-        take_sample(port, lane, counts, memory.outputs[lane], memory.inputs[lane], span)
-        _note_sample(memory, work, lane, lost)
-        if counts[INCOMPLETE]:
-            _pass_over(setup, memory, work, lane, port.reference[lane], lost)
-        elif counts[STEP_INDEX] >= (1 if counts[STEP_INDEX] == counts[AGE] else 3):
-            learn(setup, memory, work, lane)
-        if port.command[lane] != LISTEN:
-            _act(setup, memory, work, lane, port.reference[lane], port.u[lane])
+        store = Store(memory.rows[lane], memory.marks[lane], memory.times[lane], memory.misses[lane], setup.depth)
+        if command != REVIEW:
+            _keep(memory, work, lane, store, y, applied, command == LOST)
+            _follow(setup, memory, work, lane, store, command)
+        _note_spans(memory, work, lane)
+        _search(setup, memory, work, lane, store, command == REVIEW)
+        if command not in (LISTEN, REVIEW):
+            act(setup, memory, work, lane, port.reference[lane], port.u[lane])
 
 
 @jit
-def _note_sample(memory: Memory, work: Work, lane: int, lost: bool) -> None:
-    """Lay the histories out as distances from the origin, and widen the range seen unless the sample was lost."""
-    outputs, inputs, origin = memory.outputs[lane], memory.inputs[lane], memory.origin[lane]
-    p, width = outputs.shape[1], len(origin)
-    if memory.counts[lane, AGE] == 0:
-        copy(origin, outputs[0])
-        copy(origin[p:], inputs[0])
-    if memory.counts[lane, STEP_INDEX] == 0:
-        hold(memory, lane)
-        for row in memory.filtered[lane]:
-            fill(row, 0.0)
-        for row in memory.expected[lane]:
-            fill(row, 0.0)
-    past = work.line[memory.plan.shape[1] * width :]
-    for channel in range(width):
-        least, most = memory.least[lane, channel], memory.most[lane, channel]
-        now = (outputs[0, channel] if channel < p else inputs[0, channel - p]) - origin[channel]
-        if channel >= p and max(least - now, now - most) > 0.1 * (most - least):
-            memory.tallies[lane, DEAF] = max(memory.tallies[lane, DEAF], len(inputs))  # new ground is bound to surprise
-        if not lost:
-            memory.least[lane, channel], memory.most[lane, channel] = min(least, now), max(most, now)
-        for delay in range(len(outputs)):
-            past[delay * width + channel] = (
-                outputs[delay, channel] if channel < p else inputs[delay, channel - p]
-            ) - origin[channel]
-            work.sizes[delay * width + channel] = channel_size(memory, lane, channel)
+def _note_spans(memory: Memory, work: Work, lane: int) -> None:
+    for channel in range(len(work.spans)):
+        work.spans[channel] = max(memory.most[lane, channel] - memory.least[lane, channel], LEAST_SIZE)
 
 
 @jit
-def _pass_over(setup: Setup, memory: Memory, work: Work, lane: int, reference: Array, lost: bool) -> None:
-    """Take a step whose regression is incomplete: predict the output, and leave the sums and the filter as they are."""
-    y, origin, expected = memory.outputs[lane, 0], memory.origin[lane], memory.expected[lane]
-    window, predicted = work.line[memory.plan.shape[1] * len(origin) :], work.row[: len(y)]
-    forecast(setup, memory, work, lane, reference, window, predicted)
-    use_prediction(lost, predicted, memory.counts[lane], y, memory.error[lane])
-    for output in range(len(y)):
-        window[output] = y[output] - origin[output]
-        expected[output, 0], expected[output, 1] = expected[output, 1], 0.0
-    memory.counts[lane, PASSED_OVER] += 1
+def _keep(memory: Memory, work: Work, lane: int, store: Store, y: Array, applied: Array, lost: bool) -> None:
+    """Store the sample. Before an episode's first one, the plant is taken to have rested there."""
+    counts, tally, origin, p = memory.counts[lane], memory.tally[lane], memory.origin[lane], len(y)
+    counts[STEP_INDEX] += 1
+    counts[AGE] += 1
+    if counts[AGE] == 0:
+        copy(origin, y)
+        copy(origin[p:], applied)
+    if counts[STEP_INDEX] == 0:
+        tally.planned = False
+        fill(memory.probe[lane], 0.0)
+    for output in range(p):
+        model = memory.models[lane, output, UNCHANGED]
+        work.since[output] = model.since
+        if counts[STEP_INDEX] == 0 and abs(model.state[model.order]) < LARGEST:
+            model.first_load = model.state[model.order]
+    _note_spans(memory, work, lane)
+    for to_come in range(0 if counts[STEP_INDEX] else store.depth, -1, -1):
+        if tally.n_rows == len(store.rows):
+            tally.n_rows = make_room(store, tally.n_rows, work.since, work.spans)
+        row = tally.n_rows
+        for channel in range(len(origin)):
+            value = (y[channel] if channel < p else applied[channel - p]) - origin[channel]
+            store.rows[row, channel] = value = store.rows[row - 1, channel] if lost and channel < p else value
+            memory.least[lane, channel] = min(memory.least[lane, channel], value)
+            memory.most[lane, channel] = max(memory.most[lane, channel], value)
+        store.marks[row] = CONTEXT if to_come else START if counts[STEP_INDEX] == 0 else PREDICTED if lost else MEASURED
+        store.times[row], tally.n_rows = counts[AGE], row + 1
+        fill(store.misses[row], 0.0)
 
 
 @jit
-def _act(setup: Setup, memory: Memory, work: Work, lane: int, reference: Array, u: Array) -> None:
-    goal, planning = setup.goal, may_plan(setup, memory, lane, reference)
-    if planning:
-        replan(setup, memory, work, lane, reference)
-    for a in range(len(u)):
-        centre = memory.plan[lane, 0, a] if planning else memory.origin[lane, reference.shape[1] + a]
-        probe = size_probe(setup, memory, lane, reference, a)
-        centre = min(max(centre, goal.low[a] + probe), goal.high[a] - probe)
-        wanted = centre + probe * setup.dither[memory.counts[lane, AGE] % len(setup.dither), a]
-        u[a] = within_limits(goal, a, wanted, memory.inputs[lane, 0, a])
+def _follow(setup: Setup, memory: Memory, work: Work, lane: int, store: Store, command: int) -> None:
+    """Filter the newest sample. A log is taken to be of one plant, all of whose inputs count as tried."""
+    counts, n_rows, p = memory.counts[lane], memory.tally[lane].n_rows, len(work.since)
+    mark = store.marks[n_rows - 1]
+    for output in range(p):
+        models, watch = memory.models[lane, output], memory.watches[lane, output]
+        error = follow(
+            models, watch, store, n_rows, output, command != LISTEN, setup.constants, work.search[0].filtering
+        )
+        memory.error[lane, output] = error if mark == MEASURED else math.nan
+        prediction = in_use(models, watch).state[0]
+        if mark == PREDICTED and abs(prediction) < LARGEST:
+            store.rows[n_rows - 1, output] = prediction
+    counts[UPDATES] += mark == MEASURED
+    for a in range(memory.tried.shape[1] if command == LISTEN else 0):
+        memory.tried[lane, a, 0], memory.tried[lane, a, 1] = memory.least[lane, p + a], memory.most[lane, p + a]
+
+
+@jit
+def _search(setup: Setup, memory: Memory, work: Work, lane: int, store: Store, in_full: bool) -> None:
+    """Search for each output whose turn it is, or ``in_full`` for all of them."""
+    n_rows, p, constants, measured = memory.tally[lane].n_rows, len(work.since), setup.constants, False
+    levels, moves = memory.levels[lane], memory.moves[lane]
+    for output in range(p if memory.counts[lane, UPDATES] else 0):
+        models, watch = memory.models[lane, output], memory.watches[lane, output]
+        since = models[UNCHANGED].since
+        if in_full:
+            watch.credit = MOST_RIVALS + 1.0
+        if not search_is_due(watch, n_rows - first_since(store, n_rows, since)):
+            continue
+        if not measured:
+            measure(store, n_rows, levels, moves)
+            measured = True
+        floor = (RESOLUTION * work.spans[output]) ** 2 + constants.misfit_share**2 * mean_miss(
+            store, n_rows, output, since
+        )
+        problem = Problem(
+            store,
+            n_rows,
+            output,
+            p,
+            levels,
+            moves,
+            floor,
+            setup.simplest_order,
+            setup.highest_order,
+            setup.redundancy,
+            constants,
+        )
+        memory.counts[lane, FAILURES] += not search(models, watch, setup.seed[0], problem, work.search[0])

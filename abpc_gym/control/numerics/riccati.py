@@ -32,12 +32,14 @@ class Stages(NamedTuple):
     """The model along the plan, and scratch space. ``defect`` is the model's next state minus the plan's.
 
     Entries d to d + m of the state are the last input. ``damping`` weighs the change to each planned input.
+    ``penalty`` has half the slope and half the curvature of any further cost of each planned output.
     """
 
     jacobian: Array
     defect: Array
     source: NDArray[np.int64]
     damping: Array
+    penalty: Array
     gains: Array
     value: Array
     product: Array
@@ -53,7 +55,7 @@ class Stages(NamedTuple):
         source[d : d + m] = np.arange(m)
         wide = m + n + 1  # the last column in use holds the linear term
         scratch = ((horizon, m, n + 1), (n, n + 1), (n, wide), (m + n, wide), (m, m), (5, wide))
-        model = np.zeros((horizon, d, m + n)), np.zeros((horizon, d)), source, np.zeros(m)
+        model = np.zeros((horizon, d, m + n)), np.zeros((horizon, d)), source, np.zeros(m), np.zeros((horizon, d, 2))
         return cls(*model, *map(np.zeros, scratch), BoxWork.of_size(m))  # type: ignore[call-arg,arg-type]
 
 
@@ -74,6 +76,8 @@ def find_feedback(
         fill(stages.value[i, : n + 1], 0.0)
     for j in range(len(inputs) - 1, -1, -1):
         for a in range(p):
+            stages.value[a, n] += stages.penalty[j, a, 0]
+            stages.value[a, a] += stages.penalty[j, a, 1]
             for b in range(p):
                 stages.value[a, b] += goal.output_weight[a, b]
                 stages.value[a, n] += goal.output_weight[a, b] * (states[j, b] - reference[j, b])

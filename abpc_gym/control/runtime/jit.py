@@ -13,7 +13,7 @@ import numba
 import numpy as np
 
 from abpc_gym._compile_notice import announcing
-from abpc_gym.control.runtime.linking import inner_compiler
+from abpc_gym.control.runtime.linking import compile_once, inner_compiler
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T")
@@ -32,12 +32,17 @@ _INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
 
 def jit(function: F) -> F:
     """Compile a function that only other compiled functions call."""
-    return numba.njit(pipeline_class=inner_compiler(inline=True), **_INNER)(function)
+    return compile_once(numba.njit(pipeline_class=inner_compiler(inline=True), **_INNER)(function))
+
+
+def jit_in_line(function: F) -> F:
+    """Like `jit`, for a function in an inner loop, where passing its arrays would take longer than its arithmetic."""
+    return compile_once(numba.njit(pipeline_class=inner_compiler(inline=True), forceinline=True, **_INNER)(function))
 
 
 def jit_out_of_line(function: F) -> F:
-    """Like `jit`, for a small loop with many callers, which would take long to optimise again inside each."""
-    return numba.njit(pipeline_class=inner_compiler(inline=False), **_INNER)(function)
+    """Like `jit`, for a function with many callers, which would take long to optimise again inside each."""
+    return compile_once(numba.njit(pipeline_class=inner_compiler(inline=False), **_INNER)(function))
 
 
 def owned(value: T) -> T:
@@ -55,9 +60,9 @@ def owned(value: T) -> T:
 @functools.cache
 def _sources() -> str:
     """Return a digest of the compiled functions, and of the options and constants in this package that they use."""
-    here = Path(__file__).parent
-    texts = ((file.parent == here, file.read_bytes()) for file in sorted(here.parent.rglob("*.py")))
-    return hashlib.sha256(b"".join(text for ours, text in texts if ours or b"@jit" in text)).hexdigest()[:10]
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    texts = ((file.parent.name == "runtime" or file.stem == "constants", file.read_bytes()) for file in files)
+    return hashlib.sha256(b"".join(text for used, text in texts if used or b"@jit" in text)).hexdigest()[:10]
 
 
 @contextlib.contextmanager

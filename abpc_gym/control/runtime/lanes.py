@@ -25,8 +25,8 @@ def _repeated(arrays: Arrays, lanes: int) -> Arrays:
 
 
 def _floats(arrays: Any) -> int:
-    """Return the number of entries in nested tuples of arrays."""
-    return sum(map(_floats, arrays)) if isinstance(arrays, tuple) else 0 if arrays is None else arrays.size
+    """Return the size of nested tuples of arrays, in floats."""
+    return sum(map(_floats, arrays)) if isinstance(arrays, tuple) else getattr(arrays, "nbytes", 0) // 8
 
 
 class LaneRunner:

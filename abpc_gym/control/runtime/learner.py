@@ -28,8 +28,6 @@ class Learner(LaneRunner):
     n_inputs: int
     lag: int
     horizon: int
-    _older_outputs: ClassVar[int] = 0
-    """How many outputs beyond the lag a regression reads."""
     _drawn: ClassVar[tuple[str, ...]]
     """The arrays of the setup that come from a random generator, and so are saved rather than drawn again."""
 
@@ -53,7 +51,7 @@ class Learner(LaneRunner):
         ----------
         y
             Shape (p,). The first call takes y_0. None is a lost sample: the controller goes on from its model's
-            prediction, and learns nothing until that has left the regressor. Before y_0, it holds the input.
+            prediction, which it does not learn from. Before y_0, it holds the input.
         reference
             Shape (p,), or (n, p) for r_{k+1}, r_{k+2}, …; the last row is held over the rest of the horizon.
         applied
@@ -94,7 +92,7 @@ class Learner(LaneRunner):
             raise type(error)(f"{error} For a lost sample, pass None in place of the whole of y.") from None
 
     def _warn_if_unable_to_learn(self) -> None:
-        span = self.lag + self._older_outputs + 1
+        span = self.lag + 1
         if self._memory.counts[0, UNUSED] >= _PATIENCE * span:
             warnings.warn(
                 f"The controller cannot learn: it needs {span} measurements in a row, and samples are lost more often "
@@ -126,11 +124,15 @@ class Learner(LaneRunner):
         for port.applied[0], port.y[0] in zip(u, y, strict=True):
             student._prepare()
             student._run()
+        student._review()
         student._restart(slice(None), keep_model=True)
         student._memory.counts[0, AGE] = max(student._memory.counts[0, AGE], self._warmup)
         with self._lock:
             self._fresh = student._memory, self._fresh[1]
             self._resize(len(self._port.u))
+
+    def _review(self) -> None:
+        """Learn what more can be learnt from the samples so far, when there is time for it."""
 
     def save(self, path: str | Path) -> None:
         """Write the settings and the whole state to a versioned ``.npz`` with no pickle."""
@@ -145,10 +147,9 @@ class Learner(LaneRunner):
         A kernel with a Python function must be given again.
         """
         try:
-            settings, arrays = storage.read(Path(path), cls._kind().__name__)
+            settings, arrays, version = storage.read(Path(path), cls._kind().__name__)
             controller = cls._rebuild(settings, kernel)
-            storage.fill(controller._arrays(), arrays)
-            ranges.check(controller._arrays(), controller._ranges())
+            controller._restore(arrays, version)
         except DamagedFile as error:
             raise ValueError(
                 f"{path} is damaged, or is no saved controller ({str(error).rstrip('.')}). Give a file that save wrote."
@@ -156,6 +157,11 @@ class Learner(LaneRunner):
         except storage.WrongKernel as error:
             raise ValueError(f"Cannot load {path}: {error}.") from None
         return controller
+
+    def _restore(self, arrays: dict[str, Any], version: int) -> None:
+        """Take the state in a file of this format, and check it."""
+        storage.fill(self._arrays(), arrays)
+        ranges.check(self._arrays(), self._ranges())
 
     @classmethod
     def _kind(cls) -> type:
@@ -181,9 +187,10 @@ class Learner(LaneRunner):
             "fresh_memory": self._fresh[0],
             "fresh_port": self._fresh[1],
         }
-        state = {
-            f"{group}.{name}": array[:1] for group, arrays in groups.items() for name, array in arrays._asdict().items()
-        }
+        state: dict[str, Any] = {}
+        for group, arrays in groups.items():
+            for name, array in arrays._asdict().items():
+                state |= storage.by_field(f"{group}.{name}", array[:1])
         return state | {f"setup.{name}": getattr(self._setup, name) for name in self._drawn}
 
     @property

@@ -4,8 +4,8 @@ Numba optimises each function together with all that it calls, and makes machine
 bottom of a chain of five calls is thus compiled five times, and only the last copy ever runs. Here an inner function
 stays as LLVM code, so that all is compiled once.
 
-Numba has no option for this, so the classes below override parts of it that are not public. They are used only with the
-versions of Numba up to the newest that they were tested with. A later one compiles in its own, slower way.
+Numba has no option for this, so the code below overrides parts of it that are not public. It is used only with the
+versions of Numba up to the newest that it was tested with. A later one compiles in its own, slower way.
 """
 
 from typing import Any, Self
@@ -56,3 +56,11 @@ def inner_compiler(inline: bool) -> type[Compiler]:
             return super().compile_extra(func)
 
     return LinkOnlyCompiler if numba.version_info.short <= NEWEST_TESTED else Compiler
+
+
+def compile_once(dispatcher: Any) -> Any:
+    """Keep a function from being compiled again for each constant that a caller passes to it."""
+    if numba.version_info.short <= NEWEST_TESTED and hasattr(dispatcher, "get_call_template"):
+        template = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda types, named: template(tuple(map(numba.types.unliteral, types)), named)
+    return dispatcher

@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 from abpc_gym._checks import Array
 
-SKIP, STEP, LISTEN, RESTART, LOST = range(5)
+SKIP, STEP, LISTEN, RESTART, LOST, REVIEW = range(6)
 """What a lane is told: do nothing; learn and act; only learn; learn and act, after its episode has been cleared; act
-on a prediction, because the measurement was lost. An episode's first sample is never `LOST`."""
+on a prediction, because the measurement was lost; or take no sample, and learn more from the earlier ones. An
+episode's first sample is never `LOST`."""
 
 N_COUNTS = 7
 STEP_INDEX, AGE, UPDATES, FAILURES, INCOMPLETE, PASSED_OVER, UNUSED = range(N_COUNTS)

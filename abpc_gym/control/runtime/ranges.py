@@ -11,7 +11,7 @@ from abpc_gym.io.archives import DamagedFile
 
 LEAST_POSITIVE = float(np.finfo(np.float64).smallest_subnormal)
 LARGEST_FINITE = float(np.finfo(np.float64).max)
-_LARGEST_COUNT = 2**53
+LARGEST_COUNT = 2**53
 """No run gets this far, and counting on from here cannot overflow."""
 
 
@@ -28,7 +28,7 @@ class Range(NamedTuple):
 
 def of_counts(counts: NDArray[np.int64], fresh: bool) -> Range:
     """Return the range of one lane's counters. Those that an episode starts from are ``fresh``."""
-    high = np.full(N_COUNTS, _LARGEST_COUNT)
+    high = np.full(N_COUNTS, LARGEST_COUNT)
     high[STEP_INDEX], high[PASSED_OVER] = -1 if fresh else counts[AGE], max(counts[AGE], 0)
     return Range(new_counts(), high)
 

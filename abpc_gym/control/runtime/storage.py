@@ -11,8 +11,9 @@ from abpc_gym.control.runtime.port import INCOMPLETE, N_COUNTS
 from abpc_gym.io import archives
 from abpc_gym.io.archives import DamagedFile
 
-FORMAT = 2
-"""Format 1 had no counters for lost samples, and its `Controller` no units, output bounds or variable forgetting."""
+FORMAT = 3
+"""Format 1 had no counters for lost samples, and its `Controller` no units, output bounds or variable forgetting.
+Before format 3, an `AutoController` had another model and no bounds."""
 _ADDED_SETTINGS = {"operating_point": 0.0} | dict.fromkeys(
     ("output_bounds", "violation_weight", "initial_input", "input_scale", "output_scale", "variable_forgetting")
 )
@@ -31,8 +32,8 @@ def write(path: Path, kind: str, settings: dict[str, Any], arrays: dict[str, Any
     archives.write_arrays(path, {"header": header} | arrays)
 
 
-def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Return the settings and the arrays, in the newest format."""
+def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Any], int]:
+    """Return the settings, the arrays and the file's format. All but an `AutoController`'s model is up to date."""
     arrays = archives.read_arrays(path)
     if "header" not in arrays:
         raise DamagedFile("it has no header")
@@ -49,12 +50,21 @@ def read(path: Path, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
         settings = _ADDED_SETTINGS | settings
         arrays |= dict.fromkeys(("memory.status", "fresh_memory.status"), np.zeros((1, 0), np.int64))
         arrays |= dict.fromkeys(("memory.squared_errors", "fresh_memory.squared_errors"), np.zeros((1, 0)))
-    return settings, arrays
+    if version < 3 and kind == "AutoController":
+        settings = dict.fromkeys(("output_bounds", "violation_weight")) | settings
+    return settings, arrays, version
 
 
 def with_loss_counters(counts: NDArray[Any]) -> NDArray[Any]:
     """Bring the counters of format 1, which end before `INCOMPLETE`, up to date: no sample has been lost."""
     return np.pad(counts, ((0, 0), (0, N_COUNTS - INCOMPLETE))) if counts.shape[1:] == (INCOMPLETE,) else counts
+
+
+def by_field(name: str, array: NDArray[Any]) -> dict[str, NDArray[Any]]:
+    """Return an array under its name or, if it holds records, a view of each field under ``name_field``."""
+    if array.dtype.names is None:
+        return {name: array}
+    return {key: view for field in array.dtype.names for key, view in by_field(f"{name}_{field}", array[field]).items()}
 
 
 def fill(own: dict[str, NDArray[Any]], stored: dict[str, NDArray[Any]]) -> None:

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+_CACHE_LINES = 128
+"""The bytes that are kept free on each side of a thread's array."""
 _SHARES = (0.4, 0.1)
 """Each thread's chunks, as shares of two threads' work: a long one, then a short one that evens out the finish."""
 
@@ -20,11 +22,14 @@ def _pool(process: int) -> ThreadPoolExecutor:
 
 def padded(work: Any) -> Any:
     """Return a copy of nested named tuples whose arrays share no cache line with any other thread's."""
-    if work is None:
-        return None
+    if not isinstance(work, tuple | np.ndarray):
+        return work
     if isinstance(work, tuple):
         return type(work)(*map(padded, work))
-    return np.pad(work.ravel(), 16)[16:-16].reshape(work.shape)
+    spare = -(-_CACHE_LINES // work.itemsize)
+    inner = np.zeros(work.size + 2 * spare, work.dtype)[spare:-spare].reshape(work.shape)
+    inner[...] = work
+    return inner
 
 
 @functools.cache

@@ -1,0 +1,92 @@
+"""Every number that `AutoController` depends on. None has a unit, and none depends on the plant."""
+
+import math
+from typing import NamedTuple
+
+
+class Constants(NamedTuple):
+    """The constants of the prior and of the control law. ``scripts/sensitivity.py`` measures what each is worth.
+
+    A price is the negative logarithm of a prior probability, in nats.
+
+    Attributes
+    ----------
+    term_price
+        Of a nonlinear function, a sinusoid, or an order below two.
+    jump_price
+        Of a step in the load. A change of the plant costs one term more.
+    usual_drift
+        The load's random walk is a priori likely up to this variance, as a share of the sensor's.
+    change_size
+        A change of the plant moves each weight by about this share of itself.
+    misfit_share
+        No model is believed to fit better than this share of the errors that its predecessors made.
+    caution
+        For how many steps a move is charged the variance of its effect.
+    response_steps
+        The length of the step response by which an input's effect is judged.
+    reach
+        An input may leave the range that has been tried by at least this share of half that range,
+    trust
+        and by more once the model's relative error variance is below this.
+    margin
+        The plan keeps this many standard deviations away from an output bound.
+    probe_share
+        Probing may cost this share of what the doubt puts at stake.
+    first_probe, probe_growth
+        The first probe, as a share of the input's range, and the factor by which it may grow in a step.
+    curiosity
+        At first, an error of this many noise variances counts as being at stake even if there is no error.
+    enough
+        Probing ends when the relative variance of the step response is below this.
+    """
+
+    term_price: float = 3.5
+    jump_price: float = 8.0
+    usual_drift: float = 1e-3
+    change_size: float = 0.15
+    misfit_share: float = 0.05
+    caution: float = 4.0
+    response_steps: float = 10.0
+    reach: float = 0.8
+    trust: float = 0.01
+    margin: float = 2.0
+    probe_share: float = 0.15
+    first_probe: float = 0.0015
+    probe_growth: float = 1.25
+    curiosity: float = 40.0
+    enough: float = 0.004
+
+
+LAG_PRICE = math.log(2.0)
+"""Each further lag or factor is a priori half as likely."""
+
+# The size of the model. A longer ``lag`` raises the first two.
+LONGEST_DEAD_TIME = 15
+USUAL_HIGHEST_ORDER = 5
+HIGHEST_ORDER = 8
+MOST_TAPS = 6
+"""The consecutive lags at which one input acts."""
+MOST_NONLINEAR = 6
+MOST_JUMPS = 4
+MOST_TERMS = 48
+MOST_CANDIDATES = 112
+"""The terms of a model together with those that it is choosing among."""
+
+# The work and the memory.
+KEPT_SAMPLES = 1024
+EFFORT = 160
+"""A step tries this many rival models, divided by the number of samples that each must be run over."""
+MOST_RIVALS = 20
+"""In one step, for one output."""
+TRIAL_STEPS = 25
+"""For how long the model of a changed plant runs beside that of an unchanged one."""
+
+# The arithmetic.
+RESOLUTION = 1e-6
+"""No sensor is taken to be better than this share of its output's range."""
+LEAST_DRIFT, MOST_DRIFT = 1e-8, 1e4
+"""The range of the load's variance and of the process noise's, as shares of the sensor's."""
+UNKNOWN = 1e8
+"""The variance of a state that is not known at all, as a multiple of the noises'."""
+TINY = 1e-300

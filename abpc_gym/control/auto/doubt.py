@@ -1,0 +1,79 @@
+"""How large the effect of an input is, and how sure the models are of it: equation (8)."""
+
+from typing import Any, NamedTuple
+
+from abpc_gym._checks import Array
+from abpc_gym.control.auto.model import DIFFERENCE, Model, is_nonlinear, tangent_at, term_value
+from abpc_gym.control.numerics.linalg import add_scaled, copy, dot, fill, forward_substitute
+from abpc_gym.control.runtime.jit import jit
+
+
+class DoubtWork(NamedTuple):
+    """Scratch space: the step response; and for each output its terms' slopes, and the response's slope along θ."""
+
+    response: Array
+    slopes: Array
+    own_slopes: Array
+    sensitivity: Array
+    whitened: Array
+
+
+@jit
+def linearise_at(model: Model, output: int, point: Array, work: DoubtWork) -> None:
+    """Find the slopes of the nonlinear terms, and ∂x_k/∂x_{k−i}, with every channel at rest at ``point``."""
+    own, unit, now = work.own_slopes[output], work.response, len(work.response) - 1
+    for row in unit:
+        copy(row, point)
+    for index in range(model.n_terms):
+        if is_nonlinear(model.terms[index]):
+            for i, slope in enumerate(tangent_at(model.terms[index], unit, now)[1]):
+                work.slopes[output, index, i] = slope
+    for row in unit:
+        fill(row, 0.0)
+    for i in range(model.order):
+        unit[now - 1 - i, output], own[i] = 1.0, i == 0
+        for index in range(model.n_terms):
+            own[i] += model.terms[index].weight * _change(model, index, work.slopes[output], unit, now)
+        unit[now - 1 - i, output] = 0.0
+
+
+@jit
+def _change(model: Model, index: int, slopes: Array, rows: Array, now: int) -> float:
+    """Return how much a term changes, for the small changes of the signals in ``rows``."""
+    term, total = model.terms[index], 0.0
+    if term.kind <= DIFFERENCE:
+        return term_value(term, rows, now)
+    for i in range(term.n_factors):
+        total += slopes[index, i] * rows[now - term.lag[i], term.channel[i]]
+    return total
+
+
+@jit
+def step_response(models: Any, channel: int, delay: int, squares: Array, variances: Array, work: DoubtWork) -> None:
+    """Find the mean square of each output's response to a unit step in one input, and its mean variance.
+
+    The response is followed from the end of the ``delay``. The variance is that due to the output's own weights.
+    """
+    rows, steps = work.response, work.sensitivity.shape[1]
+    first = len(rows) - steps
+    for row in range(len(rows)):
+        fill(rows[row], 0.0)
+        rows[row, channel] = row >= first - delay
+    fill(squares, 0.0)
+    fill(variances, 0.0)
+    for h in range(steps):
+        for output in range(len(squares)):
+            model, sensitivity = models[output], work.sensitivity[output]
+            n, response = model.n_terms, rows[first + h - 1, output]
+            for index in range(n):
+                sensitivity[h, index] = change = _change(model, index, work.slopes[output], rows, first + h)
+                response += model.terms[index].weight * change
+            rows[first + h, output] = response
+            squares[output] += response * response / steps
+            if squares[output] == 0.0:
+                continue
+            for i in range(min(h, model.order)):
+                add_scaled(sensitivity[h, :n], work.own_slopes[output, i], sensitivity[h - 1 - i])
+            copy(work.whitened, sensitivity[h, :n])
+            forward_substitute(model.factor, work.whitened, n)
+            variances[output] += model.variance * dot(work.whitened[:n], work.whitened) / steps

@@ -1,0 +1,123 @@
+"""Open an `AutoController` that was saved in format 1 or 2, when its model was a list of monomials.
+
+Each weight becomes an inherited prior, as after a change of the plant, and the last samples start the filter. The files
+hold no earlier samples, only sums of them that are of no use here.
+"""
+
+import warnings
+from itertools import chain, combinations
+from typing import Any
+
+import numpy as np
+
+from abpc_gym import _checks
+from abpc_gym._checks import Array
+from abpc_gym.control.auto.constants import HIGHEST_ORDER, MOST_TERMS, TINY, UNKNOWN
+from abpc_gym.control.auto.model import DIFFERENCE, DIFFERENCES, PRODUCT, TAP
+from abpc_gym.control.auto.state import Memory
+from abpc_gym.control.auto.store import START
+from abpc_gym.control.runtime.port import AGE, INCOMPLETE, STEP_INDEX
+from abpc_gym.io.archives import DamagedFile
+
+FIRST_FORMAT = 3
+"""The first that needs no migration."""
+Monomial = tuple[int, ...]
+"""Its variables, each of which is numbered lag × (p + m) + channel."""
+_MISS, _PLANNING = 1, 4
+"""Two of the old tallies: the recent prediction error as a share of the outputs' size, and whether it had planned."""
+_LEAST_SPREAD = 1e-3
+
+
+def old_terms(p: int, m: int, lag: int) -> list[Monomial]:
+    """Return the monomials in the order in which the files number them. Nothing here may change."""
+    width = p + m
+    outputs = [delay * width + channel for delay in range(1, lag + 3) for channel in range(p)]
+    inputs = [delay * width + p + channel for delay in range(lag + 4) for channel in range(m)]
+    variables = sorted(outputs + inputs)
+
+    def nonlinear(alone: list[int], pairs: list[tuple[int, int]]) -> list[Monomial]:
+        powers = [(a,) * degree for a in alone for degree in (2, 3)]
+        return powers + [term for a, b in pairs for term in ((a, b), (a, a, b), (a, b, b))]
+
+    def core(output: int) -> list[Monomial]:
+        own = outputs[output : lag * p : p]
+        together = [(y, u) for y in own for u in inputs[: (lag + 1) * m] if y // width == u // width]
+        return nonlinear(own + inputs[: (lag + 3) * m], together)
+
+    def oddness(term: Monomial) -> tuple[float, Monomial]:
+        delays = [variable // width for variable in term]
+        return len(term) + len(set(term)) + max(delays) - min(delays) + 0.5 * max(0, max(delays) - lag), term
+
+    pairs = [(a, b) for a, b in combinations(variables[:200], 2) if b // width - a // width <= 2]
+    simplest = sorted(nonlinear(variables, pairs), key=oddness)[:130]
+    return list(dict.fromkeys([(), *((a,) for a in variables), *chain(*map(core, range(p))), *simplest]))
+
+
+def migrate(arrays: dict[str, Any], group: str, lag: int, depth: int, memory: Memory) -> None:
+    """Fill a new ``memory`` from the arrays of a file whose names begin with ``group``."""
+    (horizon, m), p = memory.plan.shape[1:], memory.error.shape[1]
+
+    def old(name: str, *shape: int, kind: str = "f") -> Any:
+        array = arrays.get(f"{group}.{name}")
+        if array is None or array.dtype.kind != kind or array.ndim != 1 + len(shape) or not array.size:
+            raise DamagedFile(f"its array {group}.{name} is missing, or is of the wrong kind")
+        if any(wanted not in (-1, size) for wanted, size in zip(shape, array.shape[1:], strict=True)):
+            raise DamagedFile(f"its {group}.{name} does not fit the settings")
+        return array[0]
+
+    memory.counts[0, :INCOMPLETE] = old("counts", memory.counts.shape[1], kind="i")[:INCOMPLETE]
+    if memory.counts[0, AGE] < 0:
+        return
+    for name in ("origin", "least", "most", "error", "plan"):
+        getattr(memory, name)[0] = old(name, *getattr(memory, name).shape[1:])
+    memory.states[0] = np.pad(old("states", horizon, p), ((0, depth), (0, 0)), "edge")
+    memory.tried[0], tallies = np.column_stack([memory.least[0, p:], memory.most[0, p:]]), old("tallies", 5)
+    past = np.hstack([old("outputs", lag + 4, p), old("inputs", lag + 4, m)]) - memory.origin[0]
+    if memory.counts[0, STEP_INDEX] >= 0:
+        memory.rows[0, : depth + 1] = np.pad(past, ((0, depth - lag - 3), (0, 0)), "edge")[::-1]
+        memory.marks[0, depth], memory.times[0, : depth + 1] = START, memory.counts[0, AGE]
+        memory.tally[0].n_rows, memory.tally[0].planned = depth + 1, tallies[_PLANNING] > 0
+    terms, sizes = old_terms(p, m, lag), np.maximum(memory.most[0], -memory.least[0])
+    selected, counts = old("selected", p, -1, kind="i"), old("size", p, kind="i")
+    if not ((selected >= 0) & (selected < len(terms))).all() or not (counts > 0).all():
+        raise DamagedFile(f"its {group}.selected or its {group}.size is out of range")
+    for output, theta in enumerate(old("theta", p, selected.shape[1])):
+        weights = {
+            terms[index]: weight for index, weight in zip(selected[output, : counts[output]], theta, strict=False)
+        }
+        model, load = memory.models[0, output, 0], weights.pop((), 0.0) + old("offset", p)[output]
+        if np.abs([load, *weights.values()]).max() < _checks.LARGEST**4:  # a model that had overflowed knew nothing
+            _inherit(model, output, weights, sizes, np.clip(tallies[_MISS], _LEAST_SPREAD, 1.0))
+            model.first_load, model.variance = load, np.clip(old("variance", p)[output], TINY, model.variance)
+        order = model.order
+        model.state[: order + 1], model.n_unknown = [*past[:order, output], model.first_load], order
+        model.covariance[: order + 1, : order + 1] = np.diag([1.0] + [UNKNOWN] * order)
+
+
+def _inherit(model: Any, output: int, weights: dict[Monomial, float], sizes: Array, doubt: float) -> None:
+    """Give a model these weights, each with a prior whose spread is the share ``doubt`` of it."""
+    width = len(sizes)
+    order = min(
+        max((term[0] // width for term in weights if len(term) == 1 and term[0] % width == output), default=1),
+        HIGHEST_ORDER,
+    )
+    own = np.array([weights.pop((lag * width + output,), 0.0) - (lag == 1) for lag in range(1, order + 1)])
+    found = [(DIFFERENCE, [(power, output)], weight) for power, weight in enumerate(own @ DIFFERENCES[:order, :order])]
+    effects = {term: abs(weight) * np.prod(sizes[np.remainder(term, width)]) for term, weight in weights.items()}
+    ranked = sorted(weights, key=lambda term: -effects[term])
+    kept, lost = ranked[: MOST_TERMS - order], sum(effects[term] for term in ranked[MOST_TERMS - order :])
+    if lost > _LEAST_SPREAD * sizes[output]:
+        warnings.warn(
+            f"The saved model of output {output + 1} has {order + len(ranked)} terms, and only the largest "
+            f"{MOST_TERMS} are kept. The controller will correct the model as it runs, and may probe for that.",
+            RuntimeWarning,
+            stacklevel=5,
+        )
+    found += [
+        (TAP if len(term) == 1 else PRODUCT, [divmod(each, width) for each in term], weights[term]) for term in kept
+    ]
+    model.order, model.n_terms = order, len(found)
+    for term, (kind, factors, weight) in zip(model.terms, found, strict=False):
+        term.kind, term.n_factors, term.weight, term.inherited = kind, len(factors), weight, weight
+        term.inherited_spread = doubt * abs(weight) + 1e-100
+        term.lag[: len(factors)], term.channel[: len(factors)] = zip(*factors, strict=True)
