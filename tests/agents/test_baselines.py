@@ -8,7 +8,7 @@ from scipy.linalg import solve_discrete_are
 from scipy.optimize import lsq_linear, minimize
 from support import HAMMERSTEIN, LINEAR, MIMO, UNSTABLE, drive
 
-from abpc_gym import compare, rollout
+from abpc_gym import ENV_IDS, compare, rollout
 from abpc_gym.agents.baselines.deepc import DeePC
 from abpc_gym.agents.baselines.oracle import Oracle
 from abpc_gym.agents.baselines.pid import PID
@@ -127,11 +127,11 @@ def test_every_baseline_runs_and_none_beats_the_oracle(paper_id):
     assert min(cost["ppo"], cost["sac"]) < 2 * cost["oracle"] or paper_id == HAMMERSTEIN
 
 
-def test_three_training_seeds_ship_with_their_curves(paper_id):
-    for agent in ("ppo", "sac", "ppo-robust", "sac-robust"):
-        records = [Policy.load(path).record for path in shipped(paper_id[5:-3], agent)]
+def test_three_training_seeds_ship_with_their_curves(env_id):
+    for agent in ("ppo", "sac", "ppo-robust", "sac-robust") if env_id in ENV_IDS else ("ppo-robust",):
+        records = [Policy.load(path).record for path in shipped(env_id[5:-3], agent)]
         conditions = {(record.get("scenario"), record.get("memory")) for record in records}
         assert conditions == {("mixed", 16) if "robust" in agent else (None, None)}
-        assert [(record["env"], record["seed"]) for record in records] == [(paper_id, seed) for seed in range(3)]
+        assert [(record["env"], record["seed"]) for record in records] == [(env_id, seed) for seed in range(3)]
         assert all(record["curve"]["samples"][-1] == record["samples"] for record in records)
     assert sum(file.stat().st_size for file in WEIGHTS.rglob("*.*")) < 5e6

@@ -29,7 +29,7 @@ def test_abpc_and_ppo_halve_the_cost_of_doing_nothing(paper_id):
 
 @pytest.fixture(scope="module")
 def on_the_classics():
-    agents = ["oracle", "mpc", "abpc", "pcac", "deepc", "pid", "zero"]
+    agents = ["oracle", "mpc", "ppo-robust", "abpc", "pcac", "deepc", "pid", "zero"]
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*solver failed")
         results = compare("classic", agents, episodes=1)
@@ -46,5 +46,6 @@ def test_on_the_classics_the_oracle_keeps_the_bounds_halves_zeros_cost_and_is_no
         assert cost["mpc"] < 1.05 * cost["oracle"]
 
 
-def test_abpc_halves_zeros_cost_on_eight_classics(on_the_classics):
-    assert sum(each["abpc"].median.value < 0.5 * each["zero"].median.value for each in on_the_classics.values()) >= 8
+@pytest.mark.parametrize(("agent", "count"), [("abpc", 8), ("ppo-robust", 9)])
+def test_zeros_cost_is_halved_on_most_classics(agent, count, on_the_classics):
+    assert sum(each[agent].median.value < 0.5 * each["zero"].median.value for each in on_the_classics.values()) >= count
