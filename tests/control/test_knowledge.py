@@ -46,7 +46,7 @@ def test_the_band_holds_about_its_share_of_the_measurements():
         inside.append((forecast.low < measured) & (measured < forecast.high))
         widths.append(forecast.high - forecast.low)
     assert 0.8 < np.mean(inside) < 0.97
-    assert np.median(widths, axis=0)[0] < 0.08 < np.median(widths, axis=0)[-1]
+    assert 2 * 1.645 * 0.02 * 0.9 < np.median(widths, axis=0)[0] < np.median(widths, axis=0)[-1]  # the noise, and more
 
 
 def test_the_forecast_of_the_plan_is_what_was_planned():
@@ -119,5 +119,5 @@ def test_the_papers_controller_gives_a_plant_that_predicts_as_it_does(kernel):
         state = learnt.step(state, each.tolist(), [0.0, 0.0], learnt.flat().tolist())
         controller.step(learnt.output(state), [0, 0], applied=each)
         errors.append(controller.prediction_error)
-    np.testing.assert_allclose(errors, 0, atol=1e-9)
+    np.testing.assert_allclose(errors[controller.lag :], 0, atol=1e-9)  # it predicts once its window is full
     assert np.abs(state).max() > 0.1

@@ -59,7 +59,8 @@ def record_controllers():
     for name, controller in controllers.items():
         _, y = uses.close_loop(controller, 0.0, 60, 1.0)
         controller.save(f"{name}.npz")
-        found[name] = {"y": y, "inputs": uses.close_loop(controller, y, 30, 0.5)[0]}
+        model = {"model": controller.model[0]} if name == "AutoController" else {}
+        found[name] = {"y": y, "inputs": uses.close_loop(controller, y, 30, 0.5)[0]} | model
     return found
 
 

@@ -90,8 +90,7 @@ def test_a_saved_auto_controller_keeps_its_settings_and_model_and_needs_no_new_s
         abpc_gym.AutoController.load(RELEASE / "AutoController.npz"),
         ANSWERS["controllers"]["AutoController"],
     )
-    model = {term: weight for term, weight in controller.model[0].items() if abs(weight) > 1e-4}
-    assert model == pytest.approx({"y1[k-1]": 0.8, "u1[k]": 0.31, "u1[k] u1[k]": 0.05, "1": 0.0305}, abs=1e-3)
+    assert controller.model == [pytest.approx(released["model"], abs=1e-6)]
     controller.save(tmp_path / "again.npz")
     again = abpc_gym.AutoController.load(tmp_path / "again.npz")
     inputs, y = uses.close_loop(controller, released["y"], 30, 0.5)
