@@ -45,5 +45,5 @@ if __name__ == "__main__":
         [f"`{name}`", f"{value:g}", *changes[2 * i : 2 * i + 2]]
         for i, (name, value) in enumerate(Constants()._asdict().items())
     ]
-    title = f"The geometric mean cost of {len(usual)} episodes, {np.exp(usual.mean()):.3g}, and its change ± a standard error"
+    title = f"The change, ± a standard error, in a geometric mean cost of {np.exp(usual.mean()):.3g}"
     print(markdown([Table(title, ["Constant", "Value", "Halved", "Doubled"], rows)]))

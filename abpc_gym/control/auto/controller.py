@@ -28,6 +28,7 @@ _REVIEWS = 8
 """The rounds of search after a log."""
 _FRESH_FITS, _FINALISTS, _REDUNDANCY, _SEED_STRIDE = 9, 3, 3.0, 10**7
 """For a plant: so many models of the logs, with no drift and at this many times the price, and the best are refined."""
+_MOST_PATHS = 1_400
 _AS_GOOD = 1.05
 SHORTEST_PLAN = 70
 """With a shorter plan, a slow non-minimum-phase plant can put off for ever the correction that it needs."""
@@ -90,6 +91,7 @@ class AutoController(Learner):
         horizon = max(horizon, SHORTEST_PLAN)
         self.n_outputs, self.n_inputs, self.lag, self.horizon = p, m, lag, horizon
         _checks.integer("(lag + 4) × (n_outputs + n_inputs)", (lag + 4) * (p + m), 1, 1_000)
+        _checks.integer("n_outputs × n_inputs", p * m, 1, _MOST_PATHS)
         depth = state.depth_for(lag)
         _checks.fits_memory("The plan", horizon * (p + m) * depth * (p + m), "Use a shorter horizon.")
         low, high = settings.limits(input_limits, m)

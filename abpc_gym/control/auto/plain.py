@@ -274,7 +274,7 @@ def step_response(
     sensitivities = [np.zeros((equation.order, len(equation.terms))) for equation in equations]
     for h in range(steps):
         past = np.roll(past, 1, axis=0)
-        past[0] = np.arange(past.shape[1]) == channel
+        past[0] = np.arange(len(rest[0])) == channel
         for i, equation in enumerate(equations):
             slopes = equation.slopes(rest, equation.weights)
             changes = [sum(slope * past[at] for at, slope in term.slopes(rest)) for term in equation.terms]

@@ -44,7 +44,7 @@ class FreeRun(NamedTuple):
         return np.split(flat, np.cumsum([len(equation.terms) for equation in self.equations]))
 
     def errors(self, samples: plain.Samples, flat: Array) -> Array:
-        """Return the errors of a free run from each start, as shares of each output's range, for each column of weights."""
+        """Return a free run's errors from each start, as shares of each output's range, for each column of weights."""
         (*weights, loads), p, found = self.split(flat), len(self.equations), []
         starts, spans = np.flatnonzero(samples.marks == START), (self.trusted[1] - self.trusted[0])[:p, None]
         ends = np.append(np.flatnonzero(samples.marks <= START), len(samples.marks))
@@ -65,7 +65,7 @@ class FreeRun(NamedTuple):
 
     def criterion(self, samples: plain.Samples) -> float:
         """Return Schwarz's criterion, which is lower for a better model."""
-        count = min(np.count_nonzero(samples.marks != CONTEXT), _INDEPENDENT)
+        count = min(int(np.count_nonzero(samples.marks != CONTEXT)), _INDEPENDENT)
         misfit = count * np.sum(np.log(self.relative_errors(samples) ** 2 + np.finfo(float).eps))
         return float(misfit + len(self.flat()) * np.log(count))
 

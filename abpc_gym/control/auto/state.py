@@ -150,7 +150,7 @@ def new_work(setup: Setup, horizon: int) -> Work:
     width, terms = p + m, sizes.MOST_TERMS
     doubt = DoubtWork(*_floats((2 * depth + steps, width), (p, terms, 3), (p, N_STATES), (p, steps, terms), terms))
     line, variables = (2 * depth + 1 + horizon, width), (depth + 1) * width
-    parts = [
+    parts: list[Any] = [
         Objective(*(array.copy() for array in setup.goal)),
         *_floats((horizon, p), m, (p, 3), (horizon, p), (2, width), (p, depth + horizon), line, line, line),
         *_integers((depth + 1, width), (variables, 2)),
