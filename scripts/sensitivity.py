@@ -42,7 +42,7 @@ if __name__ == "__main__":
     usual, *others = Parallel(-1)(delayed(log_costs)(each, count) for each in settings)
     changes = [f"{np.expm1(each.mean()):+.0%} ± {each.std() / np.sqrt(len(each)):.0%}" for each in others - usual]
     rows = [
-        [f"`{name}`", f"{value:g}", *changes[2 * i : 2 * i + 2]]
+        [name, f"{value:g}", *changes[2 * i : 2 * i + 2]]
         for i, (name, value) in enumerate(Constants()._asdict().items())
     ]
     title = f"The change, ± a standard error, in a geometric mean cost of {np.exp(usual.mean()):.3g}"
