@@ -104,7 +104,7 @@ def compare(
         )
 
     def arguments(key: Key) -> tuple[Key, EnvSpec, Scenario, Entrant, int]:
-        trained = entrants[key.agent][key.env]  # training seeds take turns
+        trained = entrants[key.agent][key.env]
         return key, specs[key.env], conditions[key.scenario][key.env], entrant_for(trained, key.seed), practice
 
     temporary = tempfile.TemporaryDirectory(prefix="abpc-gym-") if out is None else None

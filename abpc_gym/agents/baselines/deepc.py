@@ -205,8 +205,9 @@ class DeePC(InputAgent):
 
     def latest_plan(self) -> Plan | None:
         """Return the first lane's latest planned inputs. They are solved for again, since a step keeps only one."""
-        inputs = None if self._latest is None else self._solve(self._latest)
-        return None if self._latest is None or inputs is None else Plan(int(self._latest[0]) + 1, inputs, None)
+        if self._latest is None or (inputs := self._solve(self._latest)) is None:
+            return None
+        return Plan(int(self._latest[0]) + 1, inputs, None)
 
     def _solve(self, observation: Array) -> Array | None:
         """Return the planned inputs within the limits and the bounds, or None if the solver failed."""
