@@ -5,6 +5,7 @@ import math
 from abpc_gym._checks import Array
 from abpc_gym.control.auto import probing
 from abpc_gym.control.auto.constants import TINY
+from abpc_gym.control.auto.curves import straightened
 from abpc_gym.control.auto.doubt import linearise_at, step_response
 from abpc_gym.control.auto.learning import in_use
 from abpc_gym.control.auto.model import lags_of
@@ -63,12 +64,12 @@ def _recall(setup: Setup, memory: Memory, work: Work, lane: int, reference: Arra
     for output in range(p):
         work.models[output] = model = in_use(memory.models[lane, output], memory.watches[lane, output])
         for lag in range(model.order):
-            planner.line[now - lag, output] = model.state[lag]
+            planner.line[now - lag, output] = straightened(model, output, model.state[lag])[0]
         forecast_disturbance(model, planner.disturbances[output])
         noise = min(model.variance * model.innovation_variance, memory.moves[lane, output] ** 2)
-        x = memory.origin[lane, output] + model.state[0]
+        x = memory.origin[lane, output] + planner.line[now, output]
         at_stake = probing.stake(reference[:, output], x, noise, age, setup.constants)
-        work.point[output], work.noises[output] = model.state[0], noise
+        work.point[output], work.noises[output] = planner.line[now, output], noise
         work.stakes[output] = setup.goal.output_weight[output, output] * at_stake
 
 

@@ -68,6 +68,7 @@ HIGHEST_ORDER = 8
 MOST_TAPS = 6
 """The consecutive lags at which one input acts."""
 MOST_NONLINEAR = 6
+MOST_CURVES = 4
 MOST_JUMPS = 4
 MOST_TERMS = 48
 MOST_CANDIDATES = 112

@@ -3,7 +3,8 @@
 from typing import Any, NamedTuple
 
 from abpc_gym._checks import Array
-from abpc_gym.control.auto.model import DIFFERENCE, Model, is_nonlinear, tangent_at, term_value
+from abpc_gym.control.auto.curves import curved, curved_with_partials
+from abpc_gym.control.auto.model import DIFFERENCE, TAP, Model, is_curve, is_nonlinear, tangent_at, term_value
 from abpc_gym.control.numerics.linalg import add_scaled, copy, dot, fill, forward_substitute
 from abpc_gym.control.runtime.jit import jit
 
@@ -16,18 +17,29 @@ class DoubtWork(NamedTuple):
     own_slopes: Array
     sensitivity: Array
     whitened: Array
+    partials: Array
 
 
 @jit
 def linearise_at(model: Model, output: int, point: Array, work: DoubtWork) -> None:
     """Find the slopes of the nonlinear terms, and ∂x_k/∂x_{k−i}, with every channel at rest at ``point``."""
     own, unit, now = work.own_slopes[output], work.response, len(work.response) - 1
+    (x, sensor_slope), slopes = curved(model, output, point[output], False), work.slopes[output]
     for row in unit:
         copy(row, point)
+        row[output] = x
     for index in range(model.n_terms):
-        if is_nonlinear(model.terms[index]):
-            for i, slope in enumerate(tangent_at(model.terms[index], unit, now)[1]):
-                work.slopes[output, index, i] = slope
+        term = model.terms[index]
+        slopes[index, 0] = curved(model, term.channel[0], point[term.channel[0]], False)[1] if term.kind == TAP else 1.0
+        if is_nonlinear(term):
+            for i, slope in enumerate(tangent_at(term, unit, now)[1]):
+                slopes[index, i] = slope
+        for i in range(term.n_factors):
+            slopes[index, i] /= 1.0 if term.channel[i] == output else sensor_slope
+    for i in range(model.n_curves):
+        channel = model.terms[model.curves[i]].channel[0]
+        curved_with_partials(model, channel, point[channel], work.partials)
+        slopes[model.curves[i], 0] = work.partials[i, 1]
     for row in unit:
         fill(row, 0.0)
     for i in range(model.order):
@@ -42,10 +54,27 @@ def _change(model: Model, index: int, slopes: Array, rows: Array, now: int) -> f
     """Return how much a term changes, for the small changes of the signals in ``rows``."""
     term, total = model.terms[index], 0.0
     if term.kind <= DIFFERENCE:
-        return term_value(term, rows, now)
+        return slopes[index, 0] * term_value(term, rows, now)
     for i in range(term.n_factors):
         total += slopes[index, i] * rows[now - term.lag[i], term.channel[i]]
     return total
+
+
+@jit
+def _add_curves(model: Model, output: int, h: int, work: DoubtWork, changes: Array) -> None:
+    """Fill in the slope along each curve's θ. An input's curve scales its taps, and the output's all that drives it."""
+    rows = work.response
+    now = len(rows) - work.sensitivity.shape[1] + h
+    for place in model.curves[: model.n_curves]:
+        channel, driven = model.terms[place].channel[0], 0.0
+        if channel == output:
+            driven = -rows[now, output]
+            for i in range(model.order):
+                driven += work.own_slopes[output, i] * rows[now - 1 - i, output]
+        for index in range(model.n_terms):
+            term = model.terms[index]
+            driven += term.weight * changes[index] if term.kind == TAP and term.channel[0] == channel else 0.0
+        changes[place] = work.slopes[output, place, 0] * driven
 
 
 @jit
@@ -69,6 +98,7 @@ def step_response(models: Any, channel: int, delay: int, squares: Array, varianc
                 sensitivity[h, index] = change = _change(model, index, work.slopes[output], rows, first + h)
                 response += model.terms[index].weight * change
             rows[first + h, output] = response
+            _add_curves(model, output, h, work, sensitivity[h])
             squares[output] += response * response / steps
             if squares[output] == 0.0:
                 continue

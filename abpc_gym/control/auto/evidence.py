@@ -15,6 +15,7 @@ from abpc_gym.control.auto.model import (
     TAP,
     Model,
     Term,
+    is_curve,
     is_nonlinear,
     lags_of,
     same_function,
@@ -29,6 +30,8 @@ ROUNDING = 1e-13
 UNPREDICTED_WIDTH = 4.0
 """A sample that the filter cannot predict yet is uniform over this many typical moves of its output."""
 _NEGLIGIBLE_GAIN, _RETREAT = 0.05, 0.3
+SHARPEST = 0.98
+"""The largest θ of a curve, at which its slope changes by a factor of 99."""
 _SLOWEST, _FASTEST = 1.9999, -1.99
 """The range of 2 cos ω."""
 
@@ -67,7 +70,7 @@ def prior_precision(term: Term, problem: Problem) -> float:
     """Equation (5): a priori, a term is about as large as a typical move of the output, or near an inherited value."""
     if term.inherited_spread > 0.0:
         return 1.0 / (term.inherited_spread * term.inherited_spread)
-    if term.kind == SINUSOID or (term.kind == DIFFERENCE and term.channel[0] == problem.output):
+    if term.kind >= SINUSOID or (term.kind == DIFFERENCE and term.channel[0] == problem.output):
         return 1.0
     size = 1.0 / problem.moves[problem.output]
     for i in range(term.n_factors):
@@ -89,7 +92,7 @@ def function_price(term: Term, output: int, constants: Constants) -> float:
         return constants.term_price + LAG_PRICE * (mixed + term.n_factors - 2)
     if term.kind == DIFFERENCE:
         return 0.0 if term.channel[0] == output else 2.0 * LAG_PRICE
-    return LAG_PRICE if term.kind == TAP else constants.term_price + LAG_PRICE * (term.kind == BEND)
+    return LAG_PRICE if term.kind == TAP else constants.term_price + LAG_PRICE * (term.kind != SINUSOID)
 
 
 @jit
@@ -164,8 +167,11 @@ def weigh(model: Model, problem: Problem, work: FilterWork) -> float:
 
 @jit
 def moved_weight(term: Term, change: float) -> float:
-    """Return a weight after a change, which cannot take a frequency out of its range."""
-    return min(max(term.weight + change, _FASTEST), _SLOWEST) if term.kind == SINUSOID else term.weight + change
+    """Return a weight after a change, which cannot take a frequency out of its range, nor let a curve fall."""
+    weight = term.weight + change
+    if is_curve(term):
+        return min(max(weight, -SHARPEST), SHARPEST)
+    return min(max(weight, _FASTEST), _SLOWEST) if term.kind == SINUSOID else weight
 
 
 @jit_out_of_line

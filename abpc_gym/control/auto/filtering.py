@@ -11,6 +11,7 @@ import numpy as np
 
 from abpc_gym._checks import Array
 from abpc_gym.control.auto.constants import MOST_CANDIDATES, UNKNOWN
+from abpc_gym.control.auto.curves import curved, curved_with_partials, find_curves
 from abpc_gym.control.auto.model import (
     DIFFERENCE,
     DIFFERENCES,
@@ -18,6 +19,8 @@ from abpc_gym.control.auto.model import (
     NEVER,
     TAP,
     Model,
+    Term,
+    is_curve,
     is_nonlinear,
     record,
     sinusoid_of,
@@ -41,6 +44,7 @@ FILTER_WORK = record(
     ("predicted", np.float64, N_STATES + MOST_CANDIDATES),
     ("gram", np.float64, (MOST_CANDIDATES + 1, MOST_CANDIDATES)),
     ("features", np.float64, MOST_CANDIDATES),
+    ("partials", np.float64, (MOST_CANDIDATES, 2)),
     ("linear", np.float64, (2, N_STATES)),
     ("own_slopes", np.float64, N_STATES),
     ("measured", np.float64, N_STATES),
@@ -79,7 +83,7 @@ def run_filter(model: Model, store: Store, count: int, output: int, resume: bool
         if mark == CONTEXT:
             continue
         if mark == START or not started:
-            _start(model, rows, row, output, size, n, unknown, joint)
+            _start(model, rows, row, output, size, n, unknown, time < model.change, work)
             started, n_unpredicted, free_from = True, n_unpredicted + 1, row + _SETTLING
             continue
         for i in range(size if row == free_from and model.drift == 0.0 else 0):
@@ -95,20 +99,27 @@ def run_filter(model: Model, store: Store, count: int, output: int, resume: bool
         _propagate(model, prediction, size, n, work)
         if mark != MEASURED:
             continue
-        error = rows[row, output] - prediction
-        model.innovation_variance = variance = max(work.predicted[0], 0.0) + 1.0
-        _correct(x, error, variance, size, size + n, joint, work.predicted)
+        measured, slope = _sense(model, output, rows[row, output], before, work)
+        miss, noise, n_curves = measured - prediction, slope * slope, model.n_curves * model.sensor_is_curved * (n > 0)
+        variance, error = max(work.predicted[0], 0.0) + noise, miss / slope
+        for i in range(n_curves):
+            work.predicted[size + model.curves[i]] -= work.partials[i, 0]
+        _correct(x, miss, variance, noise, size, size + n, joint, work.predicted)
+        for i in range(n_curves):
+            joint[0, size + model.curves[i]] += work.partials[i, 0]
+            work.predicted[size + model.curves[i]] += miss * work.partials[i, 1]
+        model.innovation_variance = variance / noise
         if model.n_unknown:
             model.n_unknown, n_unpredicted = model.n_unknown - 1, n_unpredicted + 1
             continue
-        n_predicted, product, square = n_predicted + 1, product * variance, error * error / variance
+        n_predicted, product, square = n_predicted + 1, product * model.innovation_variance, miss * miss / variance
         squares += square
         if product > _LARGEST_PRODUCT:  # a logarithm at every sample would take a fifth of the time
             logs, product = logs + math.log(product), 1.0
         if square > worst:
             worst, model.worst = square, time
         if not before:
-            _accumulate(work.predicted[size : size + n], error, variance, work.gram)
+            _accumulate(work.predicted[size : size + n], miss, variance, work.gram)
     for i in range(size):
         copy(model.covariance[i], joint[i, :size])
     return Sums(n_predicted, n_unpredicted, squares, logs + math.log(product), error)
@@ -117,6 +128,7 @@ def run_filter(model: Model, store: Store, count: int, output: int, resume: bool
 @jit
 def _prepare(model: Model, output: int, work: FilterWork) -> int:
     """Fill ``work.linear``. Return the steps that a jump takes: a load at an input passes through each of its taps."""
+    find_curves(model, output)
     for i in range(model.order):
         work.linear[0, i] = work.linear[1, i] = i == 0
     most_taps, terms = 1, model.terms[: model.n_terms]
@@ -142,13 +154,29 @@ def _jumps(model: Model, time: int, steps: int) -> bool:
     return jumping
 
 
+@jit_in_line
+def _sense(model: Model, output: int, y: float, before: bool, work: FilterWork) -> tuple[float, float]:
+    """Return h(y), which is the measured x, and its slope. Their slopes along θ are left in ``work.partials``."""
+    if not model.sensor_is_curved:
+        return y, 1.0
+    if not before:
+        return curved_with_partials(model, output, y, work.partials)
+    for i in range(model.n_curves):
+        work.partials[i, 0] = work.partials[i, 1] = 0.0
+    return curved(model, output, y, before)
+
+
 @jit
-def _start(model: Model, rows: Array, row: int, output: int, size: int, n: int, unknown: float, joint: Array) -> None:
+def _start(model: Model, rows: Array, row: int, output: int, size: int, n: int, unknown: float, before: bool, work: FilterWork) -> None:
     """Know nothing but the measurement in ``row``. The first guesses matter only until enough samples have come."""
+    joint = work.joint
     for i in range(size):
         fill(joint[i, : size + n], 0.0)
-        joint[i, i] = unknown if i else 1.0
-        model.state[i] = rows[row - i, output] if i < model.order else 0.0
+        joint[i, i] = unknown
+        model.state[i] = curved(model, output, rows[row - i, output], before)[0] if i < model.order else 0.0
+    joint[0, 0] = _sense(model, output, rows[row, output], before, work)[1] ** 2
+    for i in range(model.n_curves * model.sensor_is_curved):
+        joint[0, size + model.curves[i]] = work.partials[i, 0]
     model.state[model.order], model.n_unknown, model.innovation_variance = model.first_load, size - 1, unknown
 
 
@@ -176,9 +204,15 @@ def _predict(model: Model, rows: Array, row: int, output: int, before: bool, wor
         work.measured[i], rows[row - 1 - i, output] = rows[row - 1 - i, output], model.state[i]
         work.own_slopes[i] = work.linear[int(before), i]
     total = model.state[0]
+    for i in range(model.n_curves):
+        work.features[model.curves[i]] = 0.0
     for index in range(model.n_terms):
         term = model.terms[index]
+        if is_curve(term):
+            continue
         value, weight = term_value(term, rows, row), term.inherited if before else term.weight
+        if model.n_curves and term.kind == TAP:
+            value = _through_curves(model, term, value, before, work)
         total, work.features[index] = total + weight * value, 0.0 if before else value
         if is_nonlinear(term) and weight != 0.0:
             slopes = tangent_at(term, rows, row)[1]
@@ -188,6 +222,17 @@ def _predict(model: Model, rows: Array, row: int, output: int, before: bool, wor
     for i in range(model.order):
         rows[row - 1 - i, output] = work.measured[i]
     return total
+
+
+@jit_in_line
+def _through_curves(model: Model, tap: Term, u: float, before: bool, work: FilterWork) -> float:
+    """Return f(u) for one tap, and add the tap's share to the prediction's slope along each curve's θ."""
+    if before or tap.weight == 0.0:
+        return curved(model, tap.channel[0], u, before)[0]
+    value = curved_with_partials(model, tap.channel[0], u, work.partials)[0]
+    for i in range(model.n_curves):
+        work.features[model.curves[i]] += tap.weight * work.partials[i, 0]
+    return value
 
 
 @jit_in_line
@@ -220,14 +265,14 @@ def _propagate(model: Model, prediction: float, size: int, n: int, work: FilterW
 
 
 @jit_in_line
-def _correct(x: Array, error: float, variance: float, size: int, width: int, joint: Array, first: Array) -> None:
+def _correct(x: Array, error: float, variance: float, noise: float, size: int, width: int, joint: Array, first: Array) -> None:
     """Equation (4): with the gain K = P e₁/S, x ← x + Ke, and (P, Ψ) loses K times its first row."""
     inverse = 1.0 / variance
     for i in range(size):
         gain = first[i] * inverse
         x[i] += gain * error
         for j in range(width):
-            joint[i, j] = joint[i, j] - gain * first[j] if i else first[j] * inverse  # the same, with no cancellation
+            joint[i, j] = joint[i, j] - gain * first[j] if i else first[j] * noise * inverse  # the same, with no cancellation
 
 
 @jit_in_line

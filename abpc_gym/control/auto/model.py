@@ -15,9 +15,9 @@ from abpc_gym._checks import Array
 from abpc_gym.control.auto.constants import HIGHEST_ORDER, MOST_CANDIDATES, MOST_JUMPS, MOST_TERMS
 from abpc_gym.control.runtime.jit import jit, jit_in_line, jit_out_of_line
 
-TAP, DIFFERENCE, PRODUCT, BEND, SINUSOID = range(5)
+TAP, DIFFERENCE, PRODUCT, BEND, SINUSOID, KINK, LIMIT = range(7)
 """The kinds of term: one factor z; Δ^lag of an output, one step ago; two or three factors; √(width² + (z − centre)²);
-and the sinusoid, which has no factor, and whose weight is 2 cos ω."""
+the sinusoid, whose weight is 2 cos ω; and the two kinds of curve in `curves`. The last three have no factor."""
 N_STATES = HIGHEST_ORDER + 3
 NEVER = -1
 DIFFERENCES = np.array(
@@ -37,9 +37,10 @@ TERM = record(
 )
 """A term with an ``inherited_spread`` has its prior from an earlier model: it is normal about ``inherited``."""
 MODEL = record(
-    "n_terms order n_jumps since change worst n_unknown",
+    "n_terms order n_jumps since change worst n_unknown n_curves sensor_is_curved",
     "drift process_noise first_load earlier_occam evidence variance occam freedom gain innovation_variance",
     ("terms", TERM, MOST_CANDIDATES),
+    ("curves", np.int64, MOST_CANDIDATES),
     ("jumps", np.int64, MOST_JUMPS),
     ("state", np.float64, N_STATES),
     ("covariance", np.float64, (N_STATES, N_STATES)),
@@ -50,6 +51,8 @@ MODEL = record(
 
 order, drift, process_noise, jumps
     The filtered lags of x; the variances of ℓ_k − ℓ_{k−1} and of w_k, over that of v_k; and when ℓ jumped.
+curves, sensor_is_curved
+    The places of the curves among the terms, and whether one of them is the output's.
 since, change, earlier_occam
     It explains the samples from ``since`` on. If the plant may have changed, the weights before the time ``change`` are
     the inherited ones, and ``earlier_occam`` is what those cost.
@@ -71,6 +74,12 @@ Model: TypeAlias = Any
 def is_nonlinear(term: Term) -> bool:
     """Say whether a term is a product or a bend."""
     return PRODUCT <= term.kind <= BEND
+
+
+@jit
+def is_curve(term: Term) -> bool:
+    """Say whether a term is a curve in its ``channel[0]``."""
+    return term.kind >= KINK
 
 
 @jit
@@ -121,7 +130,7 @@ def tangent_at(term: Term, rows: Array, now: int) -> tuple[float, tuple[float, f
 @jit_out_of_line
 def same_function(first: Term, second: Term) -> bool:
     """Say whether two terms are the same but for a shift in time."""
-    same = first.kind == second.kind and first.n_factors == second.n_factors
+    same = first.kind == second.kind and first.n_factors == second.n_factors and first.channel[0] == second.channel[0]
     for i in range(first.n_factors if same else 0):
         aligned = first.lag[i] - first.lag[0] == second.lag[i] - second.lag[0]
         same = same and aligned and first.channel[i] == second.channel[i]
@@ -132,7 +141,7 @@ def same_function(first: Term, second: Term) -> bool:
 def draft(model: Model, kind: int, channel: int, lag: int) -> Term:
     """Return a new term with one factor and no weight. It is part of the model only after `admit`."""
     term = model.terms[model.n_terms]
-    term.kind, term.n_factors, term.channel[0], term.lag[0] = kind, int(kind != SINUSOID), channel, lag
+    term.kind, term.n_factors, term.channel[0], term.lag[0] = kind, int(kind < SINUSOID), channel, lag
     term.centre = term.width = term.weight = term.inherited = term.inherited_spread = 0.0
     return term
 

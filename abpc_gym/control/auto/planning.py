@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abpc_gym._checks import Array
+from abpc_gym.control.auto.curves import curved, straightened
 from abpc_gym.control.auto.model import (
     DIFFERENCE,
     DIFFERENCES,
@@ -66,6 +67,7 @@ class Planner(NamedTuple):
     line: Array
     trial: Array
     kept: Array
+    saved: Array
     slot: Indices
     variables: Indices
     stages: Stages
@@ -89,11 +91,33 @@ def _trusted_factor(term: Term, i: int, line: Array, now: int, trusted: Array) -
 
 
 @jit_out_of_line
-def _predict(model: Model, output: int, line: Array, now: int, trusted: Array, slot: Indices, slopes: Array) -> float:
-    """Return x_{k−1} + θᵀφ at the row ``now``, and add its slopes to ``slopes`` unless that is empty.
+def _predict(model: Model, output: int, line: Array, now: int, disturbance: float, trusted: Array, slot: Indices, slopes: Array, saved: Array) -> float:
+    """Return the output at the row ``now``, and put its slopes in the zeros of ``slopes`` unless that is empty.
 
-    Beyond the trusted range a nonlinear term goes on along its tangent.
+    The table holds outputs as the sensor gives them. With a curved sensor, it holds x = h(y) while the terms are summed.
     """
+    n_curved = (model.order + 2) * model.sensor_is_curved
+    for i in range(n_curved):
+        table, row = (trusted, i) if i < 2 else (line, now + 1 - i)
+        saved[i, 0] = table[row, output]
+        table[row, output], saved[i, 1] = curved(model, output, saved[i, 0], False)
+    x = _sum_terms(model, output, line, now, trusted, slot, slopes) + disturbance
+    if not n_curved:
+        return x
+    for i in range(n_curved):
+        table, row = (trusted, i) if i < 2 else (line, now + 1 - i)
+        table[row, output] = saved[i, 0]
+        if i >= 2 and len(slopes):
+            slopes[slot[i - 1, output]] *= saved[i, 1]
+    y, slope = straightened(model, output, x)
+    for i in range(len(slopes)):
+        slopes[i] /= slope
+    return y
+
+
+@jit_in_line
+def _sum_terms(model: Model, output: int, line: Array, now: int, trusted: Array, slot: Indices, slopes: Array) -> float:
+    """Return x_{k−1} + θᵀφ, and add its slopes. Beyond the trusted range a nonlinear term goes on along its tangent."""
     total, with_slopes = line[now - 1, output], len(slopes) > 0
     if with_slopes:
         slopes[slot[1, output]] += 1.0
@@ -112,9 +136,12 @@ def _predict(model: Model, output: int, line: Array, now: int, trusted: Array, s
                     slopes[slot[term.lag[i], term.channel[i]]] += term.weight * term_slopes[i]
             total += term.weight * value
             continue
-        total += term.weight * term_value(term, line, now)
+        value, slope = term_value(term, line, now), 1.0
+        if model.n_curves and term.kind == TAP:
+            value, slope = curved(model, term.channel[0], value, False)
+        total += term.weight * value
         if with_slopes and term.kind == TAP:
-            slopes[slot[term.lag[0], term.channel[0]]] += term.weight
+            slopes[slot[term.lag[0], term.channel[0]]] += term.weight * slope
         for i in range(term.lag[0] + 1 if with_slopes and term.kind == DIFFERENCE else 0):
             slopes[slot[i + 1, term.channel[0]]] += term.weight * DIFFERENCES[term.lag[0], i]
     return total
@@ -172,8 +199,8 @@ def _simulate(models: Any, delay: int, n: int, length: float, planner: Planner) 
         for a in range(m):
             gap[p + a] = trial[at, p + a] - (trial[at - 1, p + a] if stage else planner.held[a])
         for output in range(p):
-            y = _predict(models[output], output, trial, now, planner.trusted, planner.slot, gap[:0])
-            y += planner.disturbances[output, stage + delay]
+            load = planner.disturbances[output, stage + delay]
+            y = _predict(models[output], output, trial, now, load, planner.trusted, planner.slot, gap[:0], planner.saved)
             trial[now, output], gap[output] = y, y - planner.reference[stage, output]
             if planner.margins[stage, output]:
                 cost += _penalty(y, planner.bounds[output], planner.margins[stage, output])[0]
@@ -201,8 +228,9 @@ def _improve(models: Any, delay: int, n: int, planner: Planner) -> tuple[float, 
             model, now = models[output], first + stage + delay
             slopes, margin = stages.jacobian[stage, output, : m + n], planner.margins[stage, output]
             fill(slopes, 0.0)
-            y = _predict(model, output, line, now, planner.trusted, planner.slot, slopes)
-            stages.defect[stage, output] = y + planner.disturbances[output, stage + delay] - line[now, output]
+            load = planner.disturbances[output, stage + delay]
+            y = _predict(model, output, line, now, load, planner.trusted, planner.slot, slopes, planner.saved)
+            stages.defect[stage, output] = y - line[now, output]
             penalty = _penalty(line[now, output], planner.bounds[output], margin) if margin else (0.0, 0.0, 0.0)
             _, stages.penalty[stage, output, 0], stages.penalty[stage, output, 1] = penalty
     outputs, inputs = line[first + delay : first + delay + horizon, :p], line[first : first + horizon, p:]
@@ -241,8 +269,9 @@ def plan(models: Any, delay: int, planner: Planner) -> bool:
     n, cost, stuck = _lay_out(models, delay, planner), math.inf, False
     for now in range(planner.depth + 1, planner.depth + 1 + delay):
         for output in range(p):
-            y = _predict(models[output], output, line, now, planner.trusted, planner.slot, planner.held[:0])
-            line[now, output] = y + planner.disturbances[output, now - planner.depth - 1]
+            load, none = planner.disturbances[output, now - planner.depth - 1], planner.held[:0]
+            y = _predict(models[output], output, line, now, load, planner.trusted, planner.slot, none, planner.saved)
+            line[now, output] = y
     for _ in range(_ITERATIONS):
         cost, converged, stuck = _improve(models, delay, n, planner)
         if converged:

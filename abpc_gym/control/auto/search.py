@@ -8,13 +8,18 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from abpc_gym.control.auto.constants import LEAST_DRIFT, MOST_CANDIDATES, MOST_DRIFT, MOST_JUMPS, MOST_TAPS
+from abpc_gym.control.auto.constants import LEAST_DRIFT, MOST_CANDIDATES, MOST_CURVES, MOST_DRIFT, MOST_JUMPS, MOST_TAPS
 from abpc_gym.control.auto.evidence import IMPOSSIBLE, Problem, fit
 from abpc_gym.control.auto.filtering import FILTER_WORK
 from abpc_gym.control.auto.model import (
     BEND,
     DIFFERENCE,
+    KINK,
+    LIMIT,
     MODEL,
+    Term,
+    is_curve,
+    is_nonlinear,
     PRODUCT,
     SINUSOID,
     TAP,
@@ -35,8 +40,8 @@ from abpc_gym.control.runtime.jit import jit, jit_out_of_line
 
 BEST, RIVAL, STEPPED, CALMER, N_MODELS = range(5)
 """The models of a search: the best so far, its rival, and two copies on which a fit and a calmer load are tried."""
-TAPS, TERMS, NOISE, HIGHER, LOWER, AFRESH, WAVE, NEW_JUMP, OLD_JUMP = range(9)
-ROUND = np.array([TAPS, TERMS, NOISE, HIGHER, LOWER, AFRESH, WAVE, NOISE, NEW_JUMP, OLD_JUMP])
+TAPS, TERMS, NOISE, HIGHER, LOWER, AFRESH, WAVE, NEW_JUMP, OLD_JUMP, CURVE = range(10)
+ROUND = np.array([TAPS, TERMS, NOISE, HIGHER, CURVE, LOWER, AFRESH, WAVE, NOISE, NEW_JUMP, OLD_JUMP, CURVE])
 """The kinds of rival, in the order in which they take turns."""
 FIT_STEPS = 3
 _CLEAR_WIN = 1e-3
@@ -118,6 +123,9 @@ def try_rival(kind: int, problem: Problem, work: SearchWork) -> None:
         _reselect_taps(False, problem, work)
     elif kind == AFRESH:
         _start_afresh(model, problem, work)
+    elif kind == CURVE:
+        if not _change_curve(model, problem, work):
+            return
     elif problem.redundancy:  # a simulation has no disturbance
         return
     elif kind == WAVE:
@@ -186,15 +194,61 @@ def _offered_lags(channel: int, problem: Problem, work: SearchWork) -> tuple[int
     return first, min(last + 2, first + 4, problem.store.depth - 1)
 
 
+@jit_out_of_line
+def _draw_corner(channel: int, problem: Problem, work: SearchWork) -> tuple[float, float]:
+    """Return a centre, which is the channel's first value or lies among its samples, and a width."""
+    rows, n_rows = problem.store.rows, problem.n_rows
+    one, other = rows[_below(work, n_rows), channel], rows[_below(work, n_rows), channel]
+    centre = 0.0 if chance(work, 0.5) else one if chance(work, 0.5) else one + uniform(work) * (other - one)
+    return centre, problem.levels[channel] * _log_uniform(work, 0.03, 2.0)
+
+
+@jit
+def _may_be_curved(model: Model, channel: int, problem: Problem) -> bool:
+    """Say whether the channel is the model's own output, or an input that acts on it."""
+    return model.n_curves < MOST_CURVES and (channel == problem.output or (channel >= problem.n_outputs and lags_of(model, channel)[0] >= 0))
+
+
+@jit_out_of_line
+def _draw_curve(model: Model, kind: int, channel: int, problem: Problem, work: SearchWork) -> Term:
+    """Give a channel a random curve, which is straight until it is fitted."""
+    term = draft(model, kind, channel, 0)
+    term.centre, term.width = _draw_corner(channel, problem, work)
+    return admit(model, term)
+
+
+@jit
+def _change_curve(model: Model, problem: Problem, work: SearchWork) -> bool:
+    """Move or widen a curve, or try a new one in place of the other nonlinear terms. Return whether there is a rival."""
+    if model.n_curves and chance(work, 0.7):
+        term = model.terms[model.curves[_below(work, model.n_curves)]]
+        if chance(work, 0.6):
+            term.width *= _log_uniform(work, 0.5, 2.0)
+        else:
+            term.centre = 0.0 if term.centre and chance(work, 0.3) else term.centre + (uniform(work) - 0.5) * term.width
+        return True
+    n_terms, m = model.n_terms, len(problem.levels) - problem.n_outputs
+    for index in range(n_terms - 1, -1, -1):
+        if is_nonlinear(model.terms[index]):
+            remove(model, index)
+    channel = problem.output if chance(work, 0.5) else problem.n_outputs + _below(work, m)
+    if (model.n_terms == n_terms and model.drift < 1.0) or not _may_be_curved(model, channel, problem):
+        return False
+    _draw_curve(model, LIMIT if chance(work, 0.7) else KINK, channel, problem, work)
+    refit(RIVAL, FIT_STEPS, IMPOSSIBLE, problem, work)
+    _reselect_taps(False, problem, work)
+    _calm(problem, work)
+    return True
+
+
 @jit
 def _offer_functions(model: Model, first: int, second: int, problem: Problem, work: SearchWork) -> None:
     """Offer the square, the cube and a bend of one channel, or the products of two."""
     low, high = _offered_lags(first, problem, work)
     other_low, other_high = _offered_lags(second, problem, work)
-    rows, n_rows = problem.store.rows, problem.n_rows
-    one, other_one = rows[_below(work, n_rows), first], rows[_below(work, n_rows), first]
-    centre = 0.0 if chance(work, 0.3) else one if chance(work, 0.5) else one + uniform(work) * (other_one - one)
-    width = problem.levels[first] * _log_uniform(work, 0.05, 1.5)
+    for i in range(3 if first == second and _may_be_curved(model, first, problem) else 0):
+        _draw_curve(model, LIMIT if i else KINK, first, problem, work)
+    centre, width = _draw_corner(first, problem, work)
     for lag in range(low, high):
         if first == second:
             term = draft(model, BEND, first, lag)
@@ -242,7 +296,7 @@ def _raise_order(model: Model, problem: Problem, work: SearchWork) -> None:
     set_order(model, problem.output, model.order + 1)
     for i in range(min(n, model.n_terms) if zero else 0):
         term = work.models[BEST].terms[i]
-        if term.kind == SINUSOID or lags_of(model, term.channel[0])[1] >= problem.store.depth - MOST_TAPS:
+        if term.kind >= SINUSOID or lags_of(model, term.channel[0])[1] >= problem.store.depth - MOST_TAPS:
             continue
         if term.kind == DIFFERENCE and term.channel[0] != problem.output and term.lag[0]:
             continue
@@ -269,6 +323,10 @@ def _start_afresh(model: Model, problem: Problem, work: SearchWork) -> None:
     model.n_jumps = best.n_jumps * chance(work, 0.5)
     if sinusoid_of(best) >= 0 and chance(work, 0.5):
         admit(model, draft(model, SINUSOID, 0, 0)).weight = best.terms[sinusoid_of(best)].weight
+    for i in range(best.n_curves * chance(work, 0.7)):
+        model.terms[model.n_terms] = best.terms[best.curves[i]]
+        model.terms[model.n_terms].inherited = model.terms[model.n_terms].inherited_spread = 0.0
+        model.n_terms += 1
     _reselect_taps(True, problem, work)
     _reselect_terms(problem, work)
     _reselect_taps(False, problem, work)

@@ -22,7 +22,7 @@ from abpc_gym.control.auto.evidence import (
     prior_precision,
 )
 from abpc_gym.control.auto.filtering import FilterWork, run_filter
-from abpc_gym.control.auto.model import DIFFERENCE, SINUSOID, TAP, Model, is_nonlinear, record, same_function
+from abpc_gym.control.auto.model import DIFFERENCE, SINUSOID, TAP, Model, is_curve, is_nonlinear, record, same_function
 from abpc_gym.control.numerics.linalg import copy, dot
 from abpc_gym.control.runtime.jit import jit, jit_out_of_line
 
@@ -98,7 +98,7 @@ def keep_chosen(model: Model, work: Regression) -> None:
     for i in range(n):
         if work.chosen[i] and model.n_terms < MOST_TERMS:
             term, weight = model.terms[i], work.swept[i, n]
-            term.weight = moved_weight(term, weight) if term.kind == SINUSOID else weight
+            term.weight = moved_weight(term, weight - term.weight * (term.kind != SINUSOID)) if term.kind >= SINUSOID else weight
             model.terms[model.n_terms] = term
             model.n_terms += 1
 
@@ -169,7 +169,7 @@ def choose_terms(model: Model, freedom: int, problem: Problem, work: Regression)
     n, dearness = model.n_terms, max(problem.redundancy, 1.0)
     for i in range(n):
         term, work.function[i] = model.terms[i], -1
-        if is_nonlinear(term) or (term.kind == DIFFERENCE and term.channel[0] != problem.output):
+        if is_nonlinear(term) or is_curve(term) or (term.kind == DIFFERENCE and term.channel[0] != problem.output):
             work.function[i], work.novelty[i] = i, dearness * function_price(term, problem.output, problem.constants)
             for j in range(i if is_nonlinear(term) else 0):
                 if work.function[j] == j and same_function(term, model.terms[j]):

@@ -148,11 +148,11 @@ def new_work(setup: Setup, horizon: int) -> Work:
     """Return scratch space for one thread."""
     p, m, depth, steps = len(setup.bounds), len(setup.goal.low), setup.depth, round(setup.constants.response_steps)
     width, terms = p + m, sizes.MOST_TERMS
-    doubt = DoubtWork(*_floats((2 * depth + steps, width), (p, terms, 3), (p, N_STATES), (p, steps, terms), terms))
+    doubt = DoubtWork(*_floats((2 * depth + steps, width), (p, terms, 3), (p, N_STATES), (p, steps, terms), terms, (terms, 2)))
     line, variables = (2 * depth + 1 + horizon, width), (depth + 1) * width
     parts: list[Any] = [
         Objective(*(array.copy() for array in setup.goal)),
-        *_floats((horizon, p), m, (p, 3), (horizon, p), (2, width), (p, depth + horizon), line, line, line),
+        *_floats((horizon, p), m, (p, 3), (horizon, p), (2, width), (p, depth + horizon), line, line, line, (N_STATES, 2)),
         *_integers((depth + 1, width), (variables, 2)),
         Stages.of_size(horizon, p, variables - m, m),
         depth,

@@ -5,6 +5,7 @@ import math
 from abpc_gym._checks import LARGEST, Array
 from abpc_gym.control.auto.acting import act
 from abpc_gym.control.auto.constants import MOST_RIVALS, RESOLUTION
+from abpc_gym.control.auto.curves import straightened
 from abpc_gym.control.auto.evidence import Problem
 from abpc_gym.control.auto.learning import UNCHANGED, follow, in_use, search, search_is_due
 from abpc_gym.control.auto.state import Memory, Setup, Work
@@ -94,7 +95,8 @@ def _follow(setup: Setup, memory: Memory, work: Work, lane: int, store: Store, c
             models, watch, store, n_rows, output, command != LISTEN, setup.constants, work.search[0].filtering
         )
         memory.error[lane, output] = error if mark == MEASURED else math.nan
-        prediction = in_use(models, watch).state[0]
+        model = in_use(models, watch)
+        prediction = straightened(model, output, model.state[0])[0]
         if mark == PREDICTED and abs(prediction) < LARGEST:
             store.rows[n_rows - 1, output] = prediction
     counts[UPDATES] += mark == MEASURED
