@@ -6,7 +6,7 @@ from abpc_gym._checks import Array
 from abpc_gym.control.auto import probing
 from abpc_gym.control.auto.constants import TINY
 from abpc_gym.control.auto.curves import straightened
-from abpc_gym.control.auto.doubt import linearise_at, step_response
+from abpc_gym.control.auto.doubt import growth_rate, linearise_at, step_response
 from abpc_gym.control.auto.learning import in_use
 from abpc_gym.control.auto.model import lags_of
 from abpc_gym.control.auto.planning import forecast_disturbance, hold, plan
@@ -64,7 +64,7 @@ def _recall(setup: Setup, memory: Memory, work: Work, lane: int, reference: Arra
     for output in range(p):
         work.models[output] = model = in_use(memory.models[lane, output], memory.watches[lane, output])
         for lag in range(model.order):
-            planner.line[now - lag, output] = straightened(model, output, model.state[lag])[0]
+            planner.line[now - lag, output] = straightened(model, output, model.state[lag], False)[0]
         forecast_disturbance(model, planner.disturbances[output])
         noise = min(model.variance * model.innovation_variance, memory.moves[lane, output] ** 2)
         x = memory.origin[lane, output] + planner.line[now, output]
@@ -114,6 +114,11 @@ def _take_care(setup: Setup, memory: Memory, work: Work, lane: int) -> None:
     alarm = probing.alarm(at_stake, tally.peak_stake) if age > 2 else 1.0
     if at_stake < math.inf:
         tally.peak_stake = tally.peak_stake * alarm * alarm if age > 2 else max(tally.peak_stake, at_stake)
+    runaway = 1.0
+    for output in range(p):
+        if work.spans[output] > 4.0 * memory.moves[lane, output]:
+            runaway = max(runaway, growth_rate(work.models[output].order, work.doubt.own_slopes[output], work.doubt.whitened))
+    runaway = max(min(runaway**constants.xalarm, 2.5) / constants.probe_growth, 1.0)
     for a in range(len(work.delays)):
         square = variance = budget = 0.0
         for output in range(p):
@@ -132,8 +137,9 @@ def _take_care(setup: Setup, memory: Memory, work: Work, lane: int) -> None:
             least_growth = min(least_growth, growth)
         unit_cost, amplitude = goal.move_weight[a, a] + square / constants.response_steps, memory.amplitude[lane, a]
         memory.amplitude[lane, a] = probing.probe_size(
-            constants.probe_share * budget, unit_cost, alarm * amplitude, (high - low) * (square > 0.0), span, constants
+            constants.probe_share * budget, unit_cost, max(alarm**constants.xs, runaway) * memory.ceiling[lane, a], (high - low) * (square > 0.0), span, constants
         )
+        memory.ceiling[lane, a] = max(memory.amplitude[lane, a], constants.xkeep * memory.ceiling[lane, a])
         low, high = min(low, -amplitude), max(high, amplitude)
         reach, held = max(0.5 * (high - low) * growth, constants.first_probe * span), planner.held[a]
         planner.goal.low[a] = min(max(goal.low[a] - origin, min(low - reach, held)), goal.high[a] - origin)

@@ -5,7 +5,7 @@ import numpy as np
 from abpc_gym._checks import LARGEST
 from abpc_gym.control.auto import constants as sizes
 from abpc_gym.control.auto.learning import UNCHANGED
-from abpc_gym.control.auto.model import DIFFERENCE, MODEL, N_STATES, NEVER, SINUSOID, TERM
+from abpc_gym.control.auto.model import DIFFERENCE, LIMIT, MODEL, N_STATES, NEVER, TERM
 from abpc_gym.control.auto.state import Memory, Setup, capacity
 from abpc_gym.control.auto.store import CONTEXT, LEAST_SIZE, PREDICTED
 from abpc_gym.control.runtime.port import STEP_INDEX
@@ -21,19 +21,22 @@ def ranges(setup: Setup) -> dict[str, Range | None]:
         [f"models_{name}" for name in MODEL.names or ()] + [f"models_terms_{name}" for name in TERM.names or ()]
     )
     found |= dict.fromkeys(
-        ("models_since", "models_worst", "watches_onset", "watches_turn", "times"), Range(0, LARGEST_COUNT)
+        ("models_since", "models_worst", "watches_onset", "watches_turn", "watches_losses", "times"), Range(0, LARGEST_COUNT)
     )
     found |= dict.fromkeys(("models_change", "watches_trial"), Range(NEVER, LARGEST_COUNT))
     found |= dict.fromkeys(("origin", "least", "most", "tried", "rows", "probe"), signal)
     return found | {
         "models_n_terms": Range(1, sizes.MOST_TERMS),
         "models_order": Range(1, sizes.HIGHEST_ORDER),
+        "models_n_curves": Range(0, sizes.MOST_TERMS),
+        "models_curves": Range(0, sizes.MOST_CANDIDATES - 1),
+        "models_sensor_is_curved": Range(0, 1),
         "models_n_jumps": Range(0, sizes.MOST_JUMPS),
         "models_jumps": Range(-LARGEST_COUNT, LARGEST_COUNT),
         "models_n_unknown": Range(0, N_STATES),
         "models_drift": Range(0.0, sizes.MOST_DRIFT),
         "models_process_noise": Range(0.0, sizes.MOST_DRIFT),
-        "models_terms_kind": Range(0, SINUSOID),
+        "models_terms_kind": Range(0, LIMIT),
         "models_terms_n_factors": Range(0, 3),
         "models_terms_channel": Range(0, len(setup.bounds) + len(goal.low) - 1),
         "models_terms_lag": Range(0, setup.depth - 2),

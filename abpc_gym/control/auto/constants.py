@@ -56,6 +56,15 @@ class Constants(NamedTuple):
     probe_growth: float = 1.25
     curiosity: float = 40.0
     enough: float = 0.004
+    effort: float = 160.0
+    patience: float = 12.0
+    xalarm: float = 0.0
+    xbend: float = 1.0
+    xs: float = 1.0
+    resolution: float = 1e-6
+    xkeep: float = 0.0
+    xsafe: float = 0.1
+    xlarge: float = 0.25
 
 
 LAG_PRICE = math.log(2.0)

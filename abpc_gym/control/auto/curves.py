@@ -11,7 +11,7 @@ from abpc_gym.control.auto.model import KINK, Model, Term, is_curve
 from abpc_gym.control.runtime.jit import jit, jit_in_line, jit_out_of_line
 
 NEWTON_STEPS = 40
-_SOLVED = 1e-9
+SOLVED = 1e-9
 """A Newton step of this share of the distance from the centre leaves an error below the rounding."""
 
 
@@ -69,7 +69,7 @@ def curved_with_partials(model: Model, channel: int, z: float, partials: Array) 
 
 
 @jit_out_of_line
-def straightened(model: Model, channel: int, value: float) -> tuple[float, float]:
+def straightened(model: Model, channel: int, value: float, before: bool) -> tuple[float, float]:
     """Return the z that `curved` takes to this value, and the slope of the curves there.
 
     Newton's method cannot fail from a curve's centre, since on each side of it the curve bends one way only.
@@ -77,14 +77,15 @@ def straightened(model: Model, channel: int, value: float) -> tuple[float, float
     slope = 1.0
     for i in range(model.n_curves - 1, -1, -1):
         term = model.terms[model.curves[i]]
-        if term.channel[0] == channel:
+        weight = term.inherited if before else term.weight
+        if term.channel[0] == channel and weight != 0.0:
             z, local = term.centre, 1.0
             for _ in range(NEWTON_STEPS):
                 basis, rise, _curvature = _basis(term, z)
-                local = 1.0 + term.weight * rise
-                step = (value - z - term.weight * basis) / local
+                local = 1.0 + weight * rise
+                step = (value - z - weight * basis) / local
                 z += step
-                if not abs(step) > _SOLVED * abs(z - term.centre):
+                if not abs(step) > SOLVED * abs(z - term.centre):
                     break
             value, slope = z, slope * local
     return value, slope

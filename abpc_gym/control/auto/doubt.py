@@ -1,5 +1,6 @@
 """How large the effect of an input is, and how sure the models are of it: equation (8)."""
 
+import math
 from typing import Any, NamedTuple
 
 from abpc_gym._checks import Array
@@ -7,6 +8,9 @@ from abpc_gym.control.auto.curves import curved, curved_with_partials
 from abpc_gym.control.auto.model import DIFFERENCE, TAP, Model, is_curve, is_nonlinear, tangent_at, term_value
 from abpc_gym.control.numerics.linalg import add_scaled, copy, dot, fill, forward_substitute
 from abpc_gym.control.runtime.jit import jit
+
+
+_FREE_STEPS = 16
 
 
 class DoubtWork(NamedTuple):
@@ -47,6 +51,19 @@ def linearise_at(model: Model, output: int, point: Array, work: DoubtWork) -> No
         for index in range(model.n_terms):
             own[i] += model.terms[index].weight * _change(model, index, work.slopes[output], unit, now)
         unit[now - 1 - i, output] = 0.0
+
+
+@jit
+def growth_rate(order: int, own_slopes: Array, free: Array) -> float:
+    """Return about the size of an output's largest pole, from its free response. ``free`` is scratch space."""
+    earlier = later = 0.0
+    for k in range(order + 2 * _FREE_STEPS):
+        free[k] = 1.0 if k < order else 0.0
+        for i in range(order if k >= order else 0):
+            free[k] += own_slopes[i] * free[k - 1 - i]
+        if k >= order + _FREE_STEPS:
+            earlier, later = earlier + free[k - _FREE_STEPS] ** 2, later + free[k] ** 2
+    return math.exp(0.5 * math.log(later / earlier) / _FREE_STEPS) if later > earlier else 1.0
 
 
 @jit

@@ -11,7 +11,7 @@ import numpy as np
 
 from abpc_gym._checks import Array
 from abpc_gym.control.auto.constants import MOST_CANDIDATES, UNKNOWN
-from abpc_gym.control.auto.curves import curved, curved_with_partials, find_curves
+from abpc_gym.control.auto.curves import curved, curved_with_partials, find_curves, straightened
 from abpc_gym.control.auto.model import (
     DIFFERENCE,
     DIFFERENCES,
@@ -100,7 +100,8 @@ def run_filter(model: Model, store: Store, count: int, output: int, resume: bool
         if mark != MEASURED:
             continue
         measured, slope = _sense(model, output, rows[row, output], before, work)
-        miss, noise, n_curves = measured - prediction, slope * slope, model.n_curves * model.sensor_is_curved * (n > 0)
+        noise = straightened(model, output, prediction, before)[1] ** 2 if model.sensor_is_curved else 1.0
+        miss, n_curves = measured - prediction, model.n_curves * model.sensor_is_curved * (n > 0)
         variance, error = max(work.predicted[0], 0.0) + noise, miss / slope
         for i in range(n_curves):
             work.predicted[size + model.curves[i]] -= work.partials[i, 0]
@@ -112,9 +113,9 @@ def run_filter(model: Model, store: Store, count: int, output: int, resume: bool
         if model.n_unknown:
             model.n_unknown, n_unpredicted = model.n_unknown - 1, n_unpredicted + 1
             continue
-        n_predicted, product, square = n_predicted + 1, product * model.innovation_variance, miss * miss / variance
+        n_predicted, product, square = n_predicted + 1, product * variance / (slope * slope), miss * miss / variance
         squares += square
-        if product > _LARGEST_PRODUCT:  # a logarithm at every sample would take a fifth of the time
+        if not 1.0 / _LARGEST_PRODUCT < product < _LARGEST_PRODUCT:  # a logarithm at every sample would take a fifth of the time
             logs, product = logs + math.log(product), 1.0
         if square > worst:
             worst, model.worst = square, time

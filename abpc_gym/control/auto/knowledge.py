@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 
 from abpc_gym._checks import Array
 from abpc_gym.control.auto import plain
-from abpc_gym.control.auto.model import BEND, DIFFERENCE, NEVER
+from abpc_gym.control.auto.model import BEND, DIFFERENCE, KINK, NEVER, TAP
 from abpc_gym.control.auto.simulation import FreeRun
 from abpc_gym.control.auto.state import Memory
 
@@ -44,7 +44,7 @@ class Knowledge:
             return f"{signal}[k-{lag}]" if lag else f"{signal}[k]"
 
         for model, equation in zip(self.models, self.equations, strict=True):
-            linear = replace(equation, terms=tuple(term for term in equation.terms if not term.is_nonlinear))
+            linear = replace(equation, terms=tuple(term for term in equation.terms if term.kind in (TAP, DIFFERENCE)))
             slopes = linear.slopes(past, linear.weights)
             channels = sorted(range(len(self.origin)), key=lambda channel: channel != equation.output)
             weights = {name(lag, each): float(slopes[lag, each]) for each in channels for lag in linear.lags(each)}
@@ -54,6 +54,9 @@ class Knowledge:
                 weights[f"hypot({label} {-term.centre:+.6g}, {term.width:.6g})" if term.kind == BEND else label] = (
                     term.weight
                 )
+            for term in (term for term in equation.terms if term.is_curve):
+                shape = "kink" if term.kind == KINK else "limit"
+                weights[f"{shape}({name(0, term.channel)} {-term.centre:+.6g}, {term.width:.6g})"] = term.weight
             found.append(weights)
         return found
 
@@ -74,7 +77,7 @@ class Knowledge:
         """
         p, rng = len(self.models), np.random.default_rng(0)
         past = np.repeat(self.samples.rows[: -self.samples.depth - 2 : -1, :, None], 1 + _DRAWS, axis=2)
-        present, weights, disturbances = past[..., 0].copy(), [], np.zeros((len(inputs), p, 1 + _DRAWS))
+        present, weights, disturbances = past.copy(), [], np.zeros((len(inputs), p, 1 + _DRAWS))
 
         def normal(*shape: int) -> Array:
             """Return draws, of which the first is the mean."""
@@ -92,15 +95,18 @@ class Knowledge:
             size = order + len(turn)
             variances, directions = np.linalg.eigh(np.nan_to_num(model.covariance[:size, :size]))
             state = model.state[:size, None] + sigma * (directions * np.sqrt(np.abs(variances))) @ normal(size)
-            past[:order, equation.output], hidden = state[:order], state[order:]
-            hidden[0] -= np.array([term.value(present) for term in equation.terms], float) @ errors
+            drawn, hidden = equation.rising(equation.weights[:, None] + errors), state[order:]
+            past[:order, equation.output] = equation.sensed(state[:order], equation.weights)
+            inner = equation.inner(present, drawn)
+            unexplained = inner[0, equation.output] - equation.next_state(inner, drawn, inner)
+            hidden[0] += unexplained - unexplained[0]
             for step in range(len(inputs)):
                 hidden = turn @ hidden
                 hidden[:2] += sigma * np.sqrt(equation.drift) * normal(len(hidden[:2]))
                 disturbances[step, equation.output] = (
                     hidden[:2].sum(axis=0) + sigma * np.sqrt(equation.process_noise) * normal()
                 )
-            weights.append(equation.weights[:, None] + errors)
+            weights.append(drawn)
         outputs = plain.simulate(self.equations, weights, past, inputs - self.origin[p:], disturbances, self.seen)
         outputs += self.origin[:p, None] + np.sqrt([[model.variance] for model in self.models]) * normal(len(inputs), p)
         low, high = np.quantile(outputs[..., 1:], [0.5 - 0.5 * level, 0.5 + 0.5 * level], axis=-1)
@@ -113,7 +119,7 @@ class Knowledge:
 
 def _group(term: plain.Term) -> str:
     """Return the coefficient that holds a term's weight. The scenarios ``shift`` and ``fault`` scale ``b``."""
-    return "nonlinear" if term.is_nonlinear else "a" if term.kind == DIFFERENCE else "b"
+    return {DIFFERENCE: "a", TAP: "b"}.get(term.kind, "nonlinear")
 
 
 @dataclass(frozen=True)
@@ -139,5 +145,5 @@ class LearntFunction:
     def __call__(self, past: Array, load: Array, **coefficients: Array) -> Array:
         rows, equations = {name: iter(values) for name, values in coefficients.items()}, self.model.equations
         weights: list[Any] = [[next(rows[_group(term)]) for term in equation.terms] for equation in equations]
-        outputs = plain.next_outputs(equations, weights, past - self.origin[:, None], self.model.trusted)
-        return self.origin[: len(outputs), None] + outputs + load
+        outputs = plain.next_outputs(equations, weights, past - self.origin[:, None], load, self.model.trusted)
+        return self.origin[: len(outputs), None] + outputs

@@ -27,7 +27,7 @@ from abpc_gym.control.numerics.linalg import dot, fill, forward_substitute
 from abpc_gym.control.runtime.jit import jit
 
 UNCHANGED, CHANGED = range(2)
-WATCH = record("onset trial turn", "surprise credit")
+WATCH = record("onset trial turn losses", "surprise credit")
 """When the errors began to be too large, and when the trial began; the rivals tried so far; the CUSUM of the squared
 errors; and the rivals that may be tried now."""
 Watch: TypeAlias = Any
@@ -42,6 +42,7 @@ _MANY_SAMPLES, _BATCH = 100, 3
 _SLOW_POLE, _DAMPING = 0.01, 0.2
 """The sizes against which a change in the weight of x, and in those of its differences, is measured."""
 _RANDOM_NUMBERS = 256
+_NOTABLE_WIN, _WEARIEST = 1.0, 5.0
 
 
 @jit
@@ -77,7 +78,9 @@ def follow(
         _suppose_a_change(models[CHANGED], output, max(watch.onset, time - _LONGEST_ONSET), constants, work)
     if alarm or watch.surprise == 0.0:
         watch.surprise, watch.onset = 0.0, time + 1
-    earned = EFFORT / max(count - first_since(store, count, model.since), 1) + alarm * (len(ROUND) + 1)
+    watch.losses *= not alarm
+    samples, weariness = max(count - first_since(store, count, model.since), 1), min(1.0 + watch.losses / constants.patience, _WEARIEST)
+    earned = constants.effort / (samples * weariness) + alarm * (len(ROUND) + 1)
     watch.credit = min(watch.credit + earned, MOST_RIVALS + 1.0)
     return error
 
@@ -124,7 +127,9 @@ def search(models: Any, watch: Watch, seed: int, problem: Problem, work: SearchW
     while watch.credit >= 1.0:
         watch.credit, watch.turn = watch.credit - 1.0, watch.turn + 1
         work.counter = seed + _RANDOM_NUMBERS * (watch.turn * problem.n_outputs + output)
+        to_beat = best.evidence + _NOTABLE_WIN
         try_rival(ROUND[(watch.turn - 1) % len(ROUND)], problem, work)
+        watch.losses = 0 if best.evidence > to_beat else watch.losses + 1
     if watch.trial != NEVER and store.times[problem.n_rows - 1] - watch.trial >= TRIAL_STEPS:
         watch.trial = NEVER
         if models[CHANGED].evidence > best.evidence:

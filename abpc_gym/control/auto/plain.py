@@ -5,8 +5,9 @@ outputs and then the inputs. The search for the best model has no twin here, sin
 """
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,15 +16,27 @@ from scipy.linalg import block_diag
 
 from abpc_gym._checks import Array
 from abpc_gym.control.auto.constants import LAG_PRICE, UNKNOWN, Constants
-from abpc_gym.control.auto.evidence import UNPREDICTED_WIDTH
+from abpc_gym.control.auto.curves import NEWTON_STEPS, SOLVED
+from abpc_gym.control.auto.evidence import SHARPEST, UNPREDICTED_WIDTH
 from abpc_gym.control.auto.filtering import LONGEST_JUMP
-from abpc_gym.control.auto.model import BEND, DIFFERENCE, DIFFERENCES, NEVER, PRODUCT, SINUSOID, TAP
+from abpc_gym.control.auto.model import BEND, DIFFERENCE, DIFFERENCES, KINK, LIMIT, NEVER, PRODUCT, SINUSOID, TAP
 from abpc_gym.control.auto.store import CONTEXT, MEASURED, START
+
+_IMAGINARY_STEP = 1e-30
+
+
+def gradient(function: Callable[[Array], Any], weights: Array) -> Array:
+    """Return the slope of a function along each weight, by the complex-step method, which is exact to rounding."""
+    stepped = weights + 1j * _IMAGINARY_STEP * np.eye(len(weights))
+    return np.array([np.imag(function(each)) for each in stepped]) / _IMAGINARY_STEP
 
 
 @dataclass(frozen=True)
 class Term:
-    """One φ of equation (1), with its weight θ and any prior that it has inherited. A factor is a (lag, channel)."""
+    """One φ of equation (1), with its weight θ and any prior that it has inherited. A factor is a (lag, channel).
+
+    A curve has no factor, and acts on its ``channel``.
+    """
 
     kind: int
     factors: tuple[tuple[int, int], ...]
@@ -32,6 +45,31 @@ class Term:
     width: float = 0.0
     inherited: float = 0.0
     inherited_spread: float = 0.0
+    channel: int = 0
+
+    @property
+    def is_curve(self) -> bool:
+        """Whether it is a kink or a limit."""
+        return self.kind in (KINK, LIMIT)
+
+    def curved(self, z: Any, weight: Any) -> tuple[Any, Any]:
+        """Return z + θ b(z) for a curve, and its slope."""
+        offset = z - self.centre
+        radius = np.sqrt(self.width**2 + offset**2)
+        if self.kind == KINK:
+            return z + weight * (radius - self.width), 1 + weight * offset / radius
+        cosine = self.width / radius
+        return z + weight * offset * (2 * cosine - 1), 1 + weight * (2 * cosine**3 - 1)
+
+    def straightened(self, value: Any, weight: Any) -> Any:
+        """Undo `curved`, by Newton's method."""
+        z = self.centre
+        for _ in range(NEWTON_STEPS):
+            found, slope = self.curved(z, weight)
+            z = z + (step := (value - found) / slope)
+            if not np.any(np.abs(step) > SOLVED * np.abs(z - self.centre)):
+                break
+        return z
 
     @property
     def is_nonlinear(self) -> bool:
@@ -47,7 +85,7 @@ class Term:
         return tuple((lag, channel) for lag in range(1, power + 2))
 
     def value(self, past: Array) -> Any:
-        """Return φ. The sinusoid is a state of the filter, and has no value here."""
+        """Return φ. The sinusoid and the curves act in other ways, and have no value here."""
         if self.kind == PRODUCT:
             return math.prod(past[factor] for factor in self.factors)
         if self.kind == BEND:
@@ -93,6 +131,7 @@ class Equation:
                 int(term.kind),
                 tuple(zip(term.lag.tolist(), term.channel.tolist(), strict=True))[: term.n_factors],
                 *(float(term[name]) for name in ("weight", "centre", "width", "inherited", "inherited_spread")),
+                int(term.channel[0]),
             )
             for term in model.terms[: model.n_terms]
         )
@@ -114,14 +153,54 @@ class Equation:
         """Return the lags at which a channel acts."""
         return sorted({lag for term in self.terms for lag, read in term.reads if read == channel})
 
+    def curved(self, channel: int, z: Any, weights: Any) -> tuple[Any, Any]:
+        """Return f(z) for an input, or h(z) for the output, and its slope."""
+        slope = 1.0
+        for term, weight in zip(self.terms, weights, strict=True):
+            if term.is_curve and term.channel == channel:
+                z, local = term.curved(z, weight)
+                slope = slope * local
+        return z, slope
+
+    def rising(self, weights: Any) -> list[Any]:
+        """Return weights that were drawn or changed, with each curve's held to where the curve rises."""
+        pairs = zip(self.terms, weights, strict=True)
+        return [np.clip(weight, -SHARPEST, SHARPEST) if term.is_curve else weight for term, weight in pairs]
+
+    def sensed(self, x: Any, weights: Any) -> Any:
+        """Return the y for which h(y) is x."""
+        for term, weight in reversed(list(zip(self.terms, weights, strict=True))):
+            if term.is_curve and term.channel == self.output:
+                x = term.straightened(x, weight)
+        return x
+
+    def inner(self, past: Array, weights: Any) -> Array:
+        """Return the past with x = h(y) in place of the output."""
+        past = past.copy()
+        past[:, self.output] = self.curved(self.output, past[:, self.output], weights)[0]
+        return past
+
+    def next_state(self, past: Array, weights: Any, trusted: Array) -> Any:
+        """Return x_{k−1} + θᵀφ from an `inner` past. ``trusted`` is as in `Term.extended`."""
+        total = past[1, self.output]
+        for term, weight in zip(self.terms, weights, strict=True):
+            value = term.extended(past, trusted)
+            total = total + weight * (self.curved(term.factors[0][1], value, weights)[0] if term.kind == TAP else value)
+        return total
+
     def slopes(self, past: Array, weights: Array) -> Array:
-        """Return ∂x_k/∂past."""
-        total = np.zeros(past.shape)
+        """Return ∂x_k/∂past, for an `inner` past."""
+        total = np.zeros(past.shape, weights.dtype)
         total[1, self.output] = 1.0
         for term, weight in zip(self.terms, weights, strict=True):
             for factor, slope in term.slopes(past):
-                total[factor] += weight * slope
+                total[factor] += weight * (self.curved(factor[1], past[factor], weights)[1] if term.kind == TAP else slope)
         return total
+
+    def gains(self, rest: Array, weights: Array) -> Array:
+        """Return ∂y_k/∂past, for a past in which every channel is at rest."""
+        slopes, own = self.slopes(self.inner(rest, weights.real), weights), np.arange(rest.shape[1]) == self.output
+        return np.where(own, slopes, slopes / self.curved(self.output, rest[0, self.output], weights)[1])
 
 
 class Samples(NamedTuple):
@@ -161,35 +240,41 @@ def kalman_filter(equation: Equation, samples: Samples) -> Filtered:
     found, n_unpredicted = [], 0
     for place, k in enumerate(np.flatnonzero((samples.marks != CONTEXT) & (samples.times >= equation.since))):
         past, time = samples.rows[k - samples.depth : k + 1][::-1].copy(), samples.times[k]
+        before = time < equation.change  # the weights are then the inherited ones, and nothing has a slope along θ
+        weights = np.array([term.inherited for term in terms]) if before else equation.weights
+        sensor = partial(equation.curved, output, past[0, output])
+        measured, slope = sensor(weights)
+        of_measured, of_slope = gradient(sensor, weights).T * (not before)
         if place == 0 or samples.marks[k] == START:
-            state = np.concatenate([past[:n, output], [equation.first_load], np.zeros(size - n - 1)])
-            covariance, psi = np.diag([1.0] + [unknown] * (size - 1)), np.zeros((size, len(terms)))
+            lags = equation.inner(past, weights)[:n, output]
+            state = np.concatenate([lags, [equation.first_load], np.zeros(size - n - 1)])
+            covariance, psi = np.diag([slope**2] + [unknown] * (size - 1)), np.outer(first, of_measured)
             n_unknown, n_unpredicted = size - 1, n_unpredicted + 1
             continue
         # The load and the sinusoid move on.
-        jumps, before = any(0 <= time - onset < jump_steps for onset in onsets), time < equation.change
+        jumps = any(0 <= time - onset < jump_steps for onset in onsets)
         covariance = turn @ covariance @ turn.T + np.diag(equation.drift * drifting + jumps * unknown * load)
         psi = turn @ psi + np.outer(wave, is_frequency) * (wave @ state)
         state, n_unknown = turn @ state, min(n_unknown + jumps, size)
         # The plant moves on.
         past[1 : n + 1, output] = state[:n]
-        weights = np.array([term.inherited for term in terms]) if before else equation.weights
-        features = np.array([term.value(past) for term in terms], float)
+        next_state = partial(equation.next_state, past, trusted=past)
         transition = block_diag(np.eye(n, k=-1), np.eye(size - n))
-        state = transition @ state + first * (state[0] + weights @ features + drifting @ state)
+        state = transition @ state + first * (next_state(weights) + drifting @ state)
         transition[0] = np.concatenate([equation.slopes(past, weights)[1 : n + 1, output], drifting[n:]])
         covariance = transition @ covariance @ transition.T + np.diag(equation.process_noise * first)
-        psi = transition @ psi + np.outer(first, features * (not before))
+        psi = transition @ psi + np.outer(first, gradient(next_state, weights) * (not before))
         if samples.marks[k] != MEASURED:
             continue
         # The measurement corrects both.
-        error, variance = past[0, output] - state[0], covariance[0, 0] + 1.0
+        noise = equation.curved(output, equation.sensed(state[0], weights), weights)[1] ** 2
+        miss, variance, of_miss = measured - state[0], covariance[0, 0] + noise, psi[0] - of_measured
         if n_unknown:
             n_unknown, n_unpredicted = n_unknown - 1, n_unpredicted + 1
-        else:
-            found.append([error, variance, *psi[0]])
+        else:  # in the sensor's own units
+            found.append([miss / slope, variance / slope**2, *(of_miss + miss * of_slope / slope) / slope])
         gain = covariance[:, 0] / variance
-        state, psi = state + gain * error, psi - np.outer(gain, psi[0])
+        state, psi = state + gain * miss, psi - np.outer(gain, of_miss)
         covariance = covariance - np.outer(gain, covariance[0])
     table = np.reshape(found, (len(found), 2 + len(terms)))
     return Filtered(table[:, 0], table[:, 1], table[:, 2:], n_unpredicted, state)
@@ -200,7 +285,7 @@ def prior_spreads(equation: Equation, samples: Samples) -> Array:
     levels, moves = samples.sizes()
 
     def spread(term: Term) -> float:
-        if term.kind == SINUSOID or (term.kind == DIFFERENCE and term.factors[0][1] == equation.output):
+        if not term.factors or (term.kind == DIFFERENCE and term.factors[0][1] == equation.output):
             return 1.0
         sizes = [(moves if term.kind == DIFFERENCE and lag else levels)[channel] for lag, channel in term.factors]
         return moves[equation.output] / np.prod(sizes)
@@ -276,8 +361,8 @@ def step_response(
         past = np.roll(past, 1, axis=0)
         past[0] = np.arange(len(rest[0])) == channel
         for i, equation in enumerate(equations):
-            slopes = equation.slopes(rest, equation.weights)
-            changes = [sum(slope * past[at] for at, slope in term.slopes(rest)) for term in equation.terms]
+            slopes = equation.gains(rest, equation.weights)
+            changes = np.sum(gradient(partial(equation.gains, rest), equation.weights) * past, axis=(1, 2))
             newest = changes + slopes[1 : equation.order + 1, i] @ sensitivities[i]
             sensitivities[i] = np.vstack([newest, sensitivities[i][:-1]])
             past[0, i] = responses[h, i] = np.sum(slopes * past)
@@ -285,16 +370,16 @@ def step_response(
     return responses, variances
 
 
-def next_outputs(equations: list[Equation], weights: list[Array], past: Array, trusted: tuple[Array, Array]) -> Array:
-    """Equation (1) with no disturbance. Nonlinear terms are believed between the ``trusted`` ends of each channel."""
-    nearest = np.clip(past, *(end.reshape(-1, *[1] * (past.ndim - 2)) for end in trusted))
-    return np.array(
-        [
-            past[1, equation.output]
-            + sum(theta * term.extended(past, nearest) for term, theta in zip(equation.terms, thetas, strict=True))
-            for equation, thetas in zip(equations, weights, strict=True)
-        ]
-    )
+def next_outputs(
+    equations: list[Equation], weights: list[Any], past: Array, disturbances: Array, trusted: tuple[Array, Array]
+) -> Array:
+    """Equation (1), given ℓ + s + w. Nonlinear terms are believed between the ``trusted`` ends of each channel."""
+    nearest, outputs = np.clip(past, *(end.reshape(-1, *[1] * (past.ndim - 2)) for end in trusted)), []
+    for equation, given, disturbance in zip(equations, weights, disturbances, strict=True):
+        thetas = equation.rising(given)
+        x = equation.next_state(equation.inner(past, thetas), thetas, equation.inner(nearest, thetas))
+        outputs.append(equation.sensed(x + disturbance, thetas))
+    return np.array(outputs)
 
 
 def simulate(
@@ -305,11 +390,11 @@ def simulate(
     disturbances: Iterable[Array],
     trusted: tuple[Array, Array],
 ) -> Array:
-    """Return the x_{k+1}, x_{k+2}, … that the plan (9) is judged by, for these inputs and these values of ℓ + s + w."""
+    """Return the outputs that the plan (9) is judged by, for these inputs and these values of ℓ + s + w."""
     p, outputs = len(equations), []
     for u, disturbance in zip(inputs, disturbances, strict=True):
         past = np.concatenate([past[:1], past[:-1]])
         past[0, p:] = u.reshape(-1, *[1] * (past.ndim - 2))
-        past[0, :p] = next_outputs(equations, weights, past, trusted) + disturbance
+        past[0, :p] = next_outputs(equations, weights, past, disturbance, trusted)
         outputs.append(past[0, :p])
     return np.array(outputs)

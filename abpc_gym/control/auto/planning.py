@@ -109,7 +109,7 @@ def _predict(model: Model, output: int, line: Array, now: int, disturbance: floa
         table[row, output] = saved[i, 0]
         if i >= 2 and len(slopes):
             slopes[slot[i - 1, output]] *= saved[i, 1]
-    y, slope = straightened(model, output, x)
+    y, slope = straightened(model, output, x, False)
     for i in range(len(slopes)):
         slopes[i] /= slope
     return y

@@ -55,5 +55,5 @@ def probe_size(budget: float, unit_cost: float, last: float, tried: float, span:
     if not budget > 0.0:
         return 0.0
     first, affordable = constants.first_probe * span, math.sqrt(budget / (unit_cost + TINY))
-    allowed = min(max(constants.probe_growth * last, first, _SAFE_SHARE * tried), LARGEST_PROBE * span)
+    allowed = min(max(constants.probe_growth * last, first, constants.xsafe * tried), constants.xlarge * span)
     return min(allowed, affordable if tried else max(affordable, first))

@@ -55,7 +55,7 @@ _PRIME = 7919
 
 SEARCH_WORK = record(
     "counter",
-    "",
+    "known_frequency",
     ("models", MODEL, N_MODELS),
     ("filtering", FILTER_WORK),
     ("regression", REGRESSION),
@@ -369,6 +369,8 @@ def _change_sinusoid(model: Model, problem: Problem, work: SearchWork) -> None:
 def _likely_frequency(model: Model, problem: Problem, work: SearchWork) -> float:
     """Return a random frequency, or the peak of the periodogram of the recent moves or of the equation's errors."""
     rows, n = problem.store.rows, min(problem.n_rows - problem.store.depth - 1, _PERIODOGRAM_SAMPLES)
+    if work.known_frequency and chance(work, 0.7):
+        return work.known_frequency
     if n < 16 or chance(work, 0.3):
         return 2.5 * 40.0 ** -(uniform(work) ** 1.5)
     n_terms, mean = model.n_terms * chance(work, 0.5), 0.0

@@ -19,7 +19,7 @@ from abpc_gym.control.numerics.riccati import Objective, Stages
 from abpc_gym.control.runtime.port import new_counts
 
 Indices = NDArray[np.int64]
-TALLY = record("n_rows planned", "peak_stake")
+TALLY = record("n_rows planned", "peak_stake peak_span")
 """The rows in the store; whether the last input came from a plan; and the most that has been at stake."""
 _ROOM_FOR_CONTEXT = 6
 
@@ -83,6 +83,7 @@ class Memory(NamedTuple):
     tally: Any
     amplitude: Array
     probe: Array
+    ceiling: Array
 
 
 class Work(NamedTuple):
@@ -128,7 +129,7 @@ def new_memory(p: int, m: int, horizon: int, depth: int) -> Memory:
     watches["trial"] = NEVER
     shapes = {
         "error": (p,), "plan": (horizon, m), "states": (horizon + depth, p), "tried": (m, 2), "rows": (n_rows, width),
-        "misses": (n_rows, p), "amplitude": (m,), "probe": (m,),
+        "misses": (n_rows, p), "amplitude": (m,), "probe": (m,), "ceiling": (m,),
     } | dict.fromkeys(("origin", "least", "most"), (width,))  # fmt: skip
     arrays: dict[str, Any] = {name: np.zeros((1, *shape)) for name, shape in shapes.items()}
     arrays |= {name: np.zeros((1, n_rows), np.int64) for name in ("marks", "times")}

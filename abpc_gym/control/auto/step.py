@@ -8,6 +8,7 @@ from abpc_gym.control.auto.constants import MOST_RIVALS, RESOLUTION
 from abpc_gym.control.auto.curves import straightened
 from abpc_gym.control.auto.evidence import Problem
 from abpc_gym.control.auto.learning import UNCHANGED, follow, in_use, search, search_is_due
+from abpc_gym.control.auto.model import sinusoid_of
 from abpc_gym.control.auto.state import Memory, Setup, Work
 from abpc_gym.control.auto.store import (
     CONTEXT,
@@ -96,7 +97,7 @@ def _follow(setup: Setup, memory: Memory, work: Work, lane: int, store: Store, c
         )
         memory.error[lane, output] = error if mark == MEASURED else math.nan
         model = in_use(models, watch)
-        prediction = straightened(model, output, model.state[0])[0]
+        prediction = straightened(model, output, model.state[0], False)[0]
         if mark == PREDICTED and abs(prediction) < LARGEST:
             store.rows[n_rows - 1, output] = prediction
     counts[UPDATES] += mark == MEASURED
@@ -119,9 +120,14 @@ def _search(setup: Setup, memory: Memory, work: Work, lane: int, store: Store, i
         if not measured:
             measure(store, n_rows, levels, moves)
             measured = True
-        floor = (RESOLUTION * work.spans[output]) ** 2 + constants.misfit_share**2 * mean_miss(
+        floor = (constants.resolution * work.spans[output]) ** 2 + constants.misfit_share**2 * mean_miss(
             store, n_rows, output, since
         )
+        work.search[0].known_frequency = 0.0
+        for other in range(p):
+            model = memory.models[lane, other, UNCHANGED]
+            if other != output and sinusoid_of(model) >= 0:
+                work.search[0].known_frequency = math.acos(0.5 * model.terms[sinusoid_of(model)].weight)
         problem = Problem(
             store,
             n_rows,
