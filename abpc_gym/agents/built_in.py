@@ -40,8 +40,7 @@ def _abpc_paper(env: gym.Env, record: Record) -> list[Entrant]:
 
 
 def _auto_abpc(env: gym.Env, record: Record) -> list[Entrant]:
-    note = "" if interface_of(env).output_bounds is None else "it does not plan for the output bounds."
-    return [Entrant(AutoABPC, tuning_samples=None, note=note)]  # its defaults were developed on all the plants
+    return [Entrant(AutoABPC, tuning_samples=None)]  # it was designed with all the plants in view
 
 
 def _shipped(agent: str, env: gym.Env, record: Record) -> list[Entrant]:

@@ -105,20 +105,25 @@ def _sooner(first: int, second: int) -> int:
 
 
 @jit
+def _haste(setup: Setup, memory: Memory, work: Work, lane: int) -> float:
+    """Return how much faster than usual the probes may grow, because the error or the plant is running away."""
+    tally, has_a_peak, at_stake = memory.tally[lane], memory.counts[lane, AGE] > 2, 0.0
+    for stake in work.stakes:
+        at_stake += stake
+    haste = probing.alarm(at_stake, tally.peak_stake) if has_a_peak else 1.0
+    if at_stake < math.inf:
+        tally.peak_stake = tally.peak_stake * haste * haste if has_a_peak else max(tally.peak_stake, at_stake)
+    for output in range(len(work.stakes)):
+        pole = growth_rate(work.models[output].order, work.doubt.own_slopes[output], work.doubt.whitened)
+        haste = max(haste, probing.chase(pole, work.spans[output], memory.moves[lane, output], setup.constants))
+    return haste
+
+
+@jit
 def _take_care(setup: Setup, memory: Memory, work: Work, lane: int) -> None:
     """Set the plan's move weights and limits, the trusted range, and the size of each probe."""
     constants, goal, planner, tally = setup.constants, setup.goal, work.planner, memory.tally[lane]
-    p, age, at_stake, least_growth = len(work.stakes), memory.counts[lane, AGE], 0.0, math.inf
-    for output in range(p):
-        at_stake += work.stakes[output]
-    alarm = probing.alarm(at_stake, tally.peak_stake) if age > 2 else 1.0
-    if at_stake < math.inf:
-        tally.peak_stake = tally.peak_stake * alarm * alarm if age > 2 else max(tally.peak_stake, at_stake)
-    runaway = 1.0
-    for output in range(p):
-        if work.spans[output] > 4.0 * memory.moves[lane, output]:
-            runaway = max(runaway, growth_rate(work.models[output].order, work.doubt.own_slopes[output], work.doubt.whitened))
-    runaway = max(min(runaway**constants.xalarm, 2.5) / constants.probe_growth, 1.0)
+    p, haste, least_growth = len(work.stakes), _haste(setup, memory, work, lane), math.inf
     for a in range(len(work.delays)):
         square = variance = budget = 0.0
         for output in range(p):
@@ -137,9 +142,8 @@ def _take_care(setup: Setup, memory: Memory, work: Work, lane: int) -> None:
             least_growth = min(least_growth, growth)
         unit_cost, amplitude = goal.move_weight[a, a] + square / constants.response_steps, memory.amplitude[lane, a]
         memory.amplitude[lane, a] = probing.probe_size(
-            constants.probe_share * budget, unit_cost, max(alarm**constants.xs, runaway) * memory.ceiling[lane, a], (high - low) * (square > 0.0), span, constants
+            constants.probe_share * budget, unit_cost, haste * amplitude, (high - low) * (square > 0.0), span, constants
         )
-        memory.ceiling[lane, a] = max(memory.amplitude[lane, a], constants.xkeep * memory.ceiling[lane, a])
         low, high = min(low, -amplitude), max(high, amplitude)
         reach, held = max(0.5 * (high - low) * growth, constants.first_probe * span), planner.held[a]
         planner.goal.low[a] = min(max(goal.low[a] - origin, min(low - reach, held)), goal.high[a] - origin)

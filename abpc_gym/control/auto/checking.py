@@ -21,7 +21,8 @@ def ranges(setup: Setup) -> dict[str, Range | None]:
         [f"models_{name}" for name in MODEL.names or ()] + [f"models_terms_{name}" for name in TERM.names or ()]
     )
     found |= dict.fromkeys(
-        ("models_since", "models_worst", "watches_onset", "watches_turn", "watches_losses", "times"), Range(0, LARGEST_COUNT)
+        ("models_since", "models_worst", "watches_onset", "watches_turn", "watches_losses", "times"),
+        Range(0, LARGEST_COUNT),
     )
     found |= dict.fromkeys(("models_change", "watches_trial"), Range(NEVER, LARGEST_COUNT))
     found |= dict.fromkeys(("origin", "least", "most", "tried", "rows", "probe"), signal)

@@ -12,7 +12,7 @@ class Constants(NamedTuple):
     Attributes
     ----------
     term_price
-        Of a nonlinear function, a sinusoid, or an order below two.
+        Of a nonlinear function, a curve, a sinusoid, or an order below two.
     jump_price
         Of a step in the load. A change of the plant costs one term more.
     usual_drift
@@ -42,29 +42,20 @@ class Constants(NamedTuple):
     """
 
     term_price: float = 3.5
-    jump_price: float = 8.0
+    jump_price: float = 7.0
     usual_drift: float = 1e-3
     change_size: float = 0.15
     misfit_share: float = 0.05
-    caution: float = 4.0
-    response_steps: float = 10.0
-    reach: float = 0.8
+    caution: float = 5.0
+    response_steps: float = 12.0
+    reach: float = 0.5
     trust: float = 0.01
     margin: float = 2.0
     probe_share: float = 0.15
-    first_probe: float = 0.0015
-    probe_growth: float = 1.25
-    curiosity: float = 40.0
+    first_probe: float = 0.0008
+    probe_growth: float = 1.2
+    curiosity: float = 30.0
     enough: float = 0.004
-    effort: float = 160.0
-    patience: float = 12.0
-    xalarm: float = 0.0
-    xbend: float = 1.0
-    xs: float = 1.0
-    resolution: float = 1e-6
-    xkeep: float = 0.0
-    xsafe: float = 0.1
-    xlarge: float = 0.25
 
 
 LAG_PRICE = math.log(2.0)
@@ -85,8 +76,10 @@ MOST_CANDIDATES = 112
 
 # The work and the memory.
 KEPT_SAMPLES = 1024
-EFFORT = 160
+EFFORT = 180
 """A step tries this many rival models, divided by the number of samples that each must be run over."""
+PATIENCE = 60
+"""After this many rivals in a row have lost, they are tried half as often."""
 MOST_RIVALS = 20
 """In one step, for one output."""
 TRIAL_STEPS = 25

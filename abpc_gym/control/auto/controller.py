@@ -142,6 +142,7 @@ class AutoController(Learner):
         """Each output's terms and their weights in physical units, with every signal measured from its first value.
 
         ``"1"`` is the present load, ``"y1[k-1] u1[k]"`` a product, and ``"hypot(u1[k] -0.2, 0.1)"`` a bend at 0.2.
+        ``"kink(u1[k] -0.2, 0.1)"`` and ``"limit(…)"`` are curves through which a signal passes, each with its θ.
         """
         return self._knowledge().weights_by_name()
 

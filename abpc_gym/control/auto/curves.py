@@ -53,7 +53,7 @@ def curved(model: Model, channel: int, z: float, before: bool) -> tuple[float, f
 
 @jit_out_of_line
 def curved_with_partials(model: Model, channel: int, z: float, partials: Array) -> tuple[float, float]:
-    """Return what `curved` does. Row i of ``partials`` gets the slopes of z and of log slope along the ith curve's θ."""
+    """Return what `curved` does. Row i of ``partials`` gets ∂z/∂θ and ∂(log slope)/∂θ for the ith curve."""
     slope = 1.0
     for i in range(model.n_curves):
         term, partials[i, 0], partials[i, 1] = model.terms[model.curves[i]], 0.0, 0.0

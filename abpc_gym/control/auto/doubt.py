@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 from abpc_gym._checks import Array
 from abpc_gym.control.auto.curves import curved, curved_with_partials
-from abpc_gym.control.auto.model import DIFFERENCE, TAP, Model, is_curve, is_nonlinear, tangent_at, term_value
+from abpc_gym.control.auto.model import DIFFERENCE, TAP, Model, is_nonlinear, tangent_at, term_value
 from abpc_gym.control.numerics.linalg import add_scaled, copy, dot, fill, forward_substitute
 from abpc_gym.control.runtime.jit import jit
 
-
 _FREE_STEPS = 16
+"""A pole's size is judged from two spans of this many steps of the free response."""
 
 
 class DoubtWork(NamedTuple):

@@ -92,9 +92,7 @@ def function_price(term: Term, output: int, constants: Constants) -> float:
         return constants.term_price + LAG_PRICE * (mixed + term.n_factors - 2)
     if term.kind == DIFFERENCE:
         return 0.0 if term.channel[0] == output else 2.0 * LAG_PRICE
-    if is_curve(term):
-        return constants.xbend * constants.term_price + LAG_PRICE
-    return LAG_PRICE if term.kind == TAP else constants.term_price + LAG_PRICE * (term.kind != SINUSOID)
+    return LAG_PRICE if term.kind == TAP else constants.term_price + LAG_PRICE * (term.kind == BEND)
 
 
 @jit

@@ -115,7 +115,9 @@ def run_filter(model: Model, store: Store, count: int, output: int, resume: bool
             continue
         n_predicted, product, square = n_predicted + 1, product * variance / (slope * slope), miss * miss / variance
         squares += square
-        if not 1.0 / _LARGEST_PRODUCT < product < _LARGEST_PRODUCT:  # a logarithm at every sample would take a fifth of the time
+        if (
+            not 1.0 / _LARGEST_PRODUCT < product < _LARGEST_PRODUCT
+        ):  # a logarithm at every sample would take a fifth of the time
             logs, product = logs + math.log(product), 1.0
         if square > worst:
             worst, model.worst = square, time
@@ -168,7 +170,9 @@ def _sense(model: Model, output: int, y: float, before: bool, work: FilterWork) 
 
 
 @jit
-def _start(model: Model, rows: Array, row: int, output: int, size: int, n: int, unknown: float, before: bool, work: FilterWork) -> None:
+def _start(
+    model: Model, rows: Array, row: int, output: int, size: int, n: int, unknown: float, before: bool, work: FilterWork
+) -> None:
     """Know nothing but the measurement in ``row``. The first guesses matter only until enough samples have come."""
     joint = work.joint
     for i in range(size):
@@ -266,14 +270,18 @@ def _propagate(model: Model, prediction: float, size: int, n: int, work: FilterW
 
 
 @jit_in_line
-def _correct(x: Array, error: float, variance: float, noise: float, size: int, width: int, joint: Array, first: Array) -> None:
+def _correct(
+    x: Array, error: float, variance: float, noise: float, size: int, width: int, joint: Array, first: Array
+) -> None:
     """Equation (4): with the gain K = P e₁/S, x ← x + Ke, and (P, Ψ) loses K times its first row."""
     inverse = 1.0 / variance
     for i in range(size):
         gain = first[i] * inverse
         x[i] += gain * error
         for j in range(width):
-            joint[i, j] = joint[i, j] - gain * first[j] if i else first[j] * noise * inverse  # the same, with no cancellation
+            joint[i, j] = (
+                joint[i, j] - gain * first[j] if i else first[j] * noise * inverse
+            )  # the same, with no cancellation
 
 
 @jit_in_line

@@ -7,29 +7,28 @@ have changed, equation (7). The more probable of the two is used, and when the t
 import math
 from typing import Any, TypeAlias
 
-from abpc_gym.control.auto.constants import EFFORT, MOST_JUMPS, MOST_RIVALS, TINY, TRIAL_STEPS, Constants
-from abpc_gym.control.auto.evidence import IMPOSSIBLE, Problem
-from abpc_gym.control.auto.filtering import FilterWork, run_filter
-from abpc_gym.control.auto.model import DIFFERENCE, NEVER, SINUSOID, Model, clear, record
-from abpc_gym.control.auto.search import (
+from abpc_gym.control.auto.constants import EFFORT, MOST_JUMPS, MOST_RIVALS, PATIENCE, TINY, TRIAL_STEPS, Constants
+from abpc_gym.control.auto.contest import (
     BEST,
     FIT_STEPS,
     RIVAL,
-    ROUND,
     SearchWork,
     chance,
     keep_the_better,
     refit,
-    try_rival,
 )
+from abpc_gym.control.auto.evidence import IMPOSSIBLE, Problem
+from abpc_gym.control.auto.filtering import FilterWork, run_filter
+from abpc_gym.control.auto.model import DIFFERENCE, NEVER, SINUSOID, Model, clear, record
+from abpc_gym.control.auto.search import ROUND, try_rival
 from abpc_gym.control.auto.store import START, Store, first_since
 from abpc_gym.control.numerics.linalg import dot, fill, forward_substitute
 from abpc_gym.control.runtime.jit import jit
 
 UNCHANGED, CHANGED = range(2)
 WATCH = record("onset trial turn losses", "surprise credit")
-"""When the errors began to be too large, and when the trial began; the rivals tried so far; the CUSUM of the squared
-errors; and the rivals that may be tried now."""
+"""When the errors began to be too large, and when the trial began; the rivals tried so far, and those that lost in a
+row; the CUSUM of the squared errors; and the rivals that may be tried now."""
 Watch: TypeAlias = Any
 
 _USUAL_SQUARE = 2.5
@@ -43,6 +42,7 @@ _SLOW_POLE, _DAMPING = 0.01, 0.2
 """The sizes against which a change in the weight of x, and in those of its differences, is measured."""
 _RANDOM_NUMBERS = 256
 _NOTABLE_WIN, _WEARIEST = 1.0, 5.0
+"""A win by fewer nats than the first counts as a loss. Losses slow the search by at most the second factor."""
 
 
 @jit
@@ -79,8 +79,9 @@ def follow(
     if alarm or watch.surprise == 0.0:
         watch.surprise, watch.onset = 0.0, time + 1
     watch.losses *= not alarm
-    samples, weariness = max(count - first_since(store, count, model.since), 1), min(1.0 + watch.losses / constants.patience, _WEARIEST)
-    earned = constants.effort / (samples * weariness) + alarm * (len(ROUND) + 1)
+    samples = max(count - first_since(store, count, model.since), 1)
+    weariness = min(1.0 + watch.losses / PATIENCE, _WEARIEST)
+    earned = EFFORT / (samples * weariness) + alarm * (len(ROUND) + 1)
     watch.credit = min(watch.credit + earned, MOST_RIVALS + 1.0)
     return error
 

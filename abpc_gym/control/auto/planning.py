@@ -91,10 +91,20 @@ def _trusted_factor(term: Term, i: int, line: Array, now: int, trusted: Array) -
 
 
 @jit_out_of_line
-def _predict(model: Model, output: int, line: Array, now: int, disturbance: float, trusted: Array, slot: Indices, slopes: Array, saved: Array) -> float:
+def _predict(
+    model: Model,
+    output: int,
+    line: Array,
+    now: int,
+    disturbance: float,
+    trusted: Array,
+    slot: Indices,
+    slopes: Array,
+    saved: Array,
+) -> float:
     """Return the output at the row ``now``, and put its slopes in the zeros of ``slopes`` unless that is empty.
 
-    The table holds outputs as the sensor gives them. With a curved sensor, it holds x = h(y) while the terms are summed.
+    The table holds outputs as the sensor gives them. With a curved sensor, it holds x = h(y) during the sum.
     """
     n_curved = (model.order + 2) * model.sensor_is_curved
     for i in range(n_curved):
@@ -200,7 +210,9 @@ def _simulate(models: Any, delay: int, n: int, length: float, planner: Planner) 
             gap[p + a] = trial[at, p + a] - (trial[at - 1, p + a] if stage else planner.held[a])
         for output in range(p):
             load = planner.disturbances[output, stage + delay]
-            y = _predict(models[output], output, trial, now, load, planner.trusted, planner.slot, gap[:0], planner.saved)
+            y = _predict(
+                models[output], output, trial, now, load, planner.trusted, planner.slot, gap[:0], planner.saved
+            )
             trial[now, output], gap[output] = y, y - planner.reference[stage, output]
             if planner.margins[stage, output]:
                 cost += _penalty(y, planner.bounds[output], planner.margins[stage, output])[0]

@@ -8,7 +8,12 @@ from abpc_gym.control.runtime.jit import jit
 
 LARGEST_PROBE = 0.25
 """As a share of the input's range."""
-_FASTEST_ALARM = 2.0
+_FASTEST_ALARM, _FASTEST_CHASE = 2.0, 2.5
+"""The most that a probe may grow in a step for a growing error, and for an unstable pole."""
+_CHASE = 4
+"""A probe that is to catch up with a runaway grows in one step as much as the runaway does in this many."""
+_RUNAWAY_STEPS = 4.0
+"""An output whose range is within this many of its typical steps may be moving by noise alone."""
 _SAFE_SHARE = 0.1
 """A probe that is this share of the range which has been tried needs no time to grow."""
 
@@ -47,6 +52,13 @@ def alarm(at_stake: float, peak: float) -> float:
 
 
 @jit
+def chase(pole: float, span: float, move: float, constants: Constants) -> float:
+    """Return how much faster than usual a probe may grow, for an output whose largest ``pole`` may be unstable."""
+    growth = min(pole**_CHASE, _FASTEST_CHASE) if span > _RUNAWAY_STEPS * move else 1.0
+    return max(growth / constants.probe_growth, 1.0)
+
+
+@jit
 def probe_size(budget: float, unit_cost: float, last: float, tried: float, span: float, constants: Constants) -> float:
     """Equation (10): the probe that costs the ``budget``, unless it would outgrow the ``last``.
 
@@ -55,5 +67,5 @@ def probe_size(budget: float, unit_cost: float, last: float, tried: float, span:
     if not budget > 0.0:
         return 0.0
     first, affordable = constants.first_probe * span, math.sqrt(budget / (unit_cost + TINY))
-    allowed = min(max(constants.probe_growth * last, first, constants.xsafe * tried), constants.xlarge * span)
+    allowed = min(max(constants.probe_growth * last, first, _SAFE_SHARE * tried), LARGEST_PROBE * span)
     return min(allowed, affordable if tried else max(affordable, first))

@@ -98,7 +98,9 @@ def keep_chosen(model: Model, work: Regression) -> None:
     for i in range(n):
         if work.chosen[i] and model.n_terms < MOST_TERMS:
             term, weight = model.terms[i], work.swept[i, n]
-            term.weight = moved_weight(term, weight - term.weight * (term.kind != SINUSOID)) if term.kind >= SINUSOID else weight
+            term.weight = (
+                moved_weight(term, weight - term.weight * (term.kind != SINUSOID)) if term.kind >= SINUSOID else weight
+            )
             model.terms[model.n_terms] = term
             model.n_terms += 1
 

@@ -91,7 +91,8 @@ class FreeRun(NamedTuple):
             replace(
                 equation,
                 terms=tuple(
-                    replace(term, weight=float(theta)) for term, theta in zip(equation.terms, equation.rising(thetas), strict=True)
+                    replace(term, weight=float(theta))
+                    for term, theta in zip(equation.terms, equation.rising(thetas), strict=True)
                 ),
             )
             for equation, thetas in zip(self.equations, weights, strict=True)

@@ -8,18 +8,18 @@ from numpy.typing import NDArray
 from abpc_gym._checks import LARGEST, Array
 from abpc_gym.control.auto import constants as sizes
 from abpc_gym.control.auto.constants import Constants
+from abpc_gym.control.auto.contest import SEARCH_WORK
 from abpc_gym.control.auto.doubt import DoubtWork
 from abpc_gym.control.auto.evidence import IMPOSSIBLE
 from abpc_gym.control.auto.learning import WATCH
 from abpc_gym.control.auto.model import DIFFERENCE, MODEL, N_STATES, NEVER, record
 from abpc_gym.control.auto.planning import Planner
-from abpc_gym.control.auto.search import SEARCH_WORK
 from abpc_gym.control.auto.store import LEAST_SIZE
 from abpc_gym.control.numerics.riccati import Objective, Stages
 from abpc_gym.control.runtime.port import new_counts
 
 Indices = NDArray[np.int64]
-TALLY = record("n_rows planned", "peak_stake peak_span")
+TALLY = record("n_rows planned", "peak_stake")
 """The rows in the store; whether the last input came from a plan; and the most that has been at stake."""
 _ROOM_FOR_CONTEXT = 6
 
@@ -83,7 +83,6 @@ class Memory(NamedTuple):
     tally: Any
     amplitude: Array
     probe: Array
-    ceiling: Array
 
 
 class Work(NamedTuple):
@@ -129,7 +128,7 @@ def new_memory(p: int, m: int, horizon: int, depth: int) -> Memory:
     watches["trial"] = NEVER
     shapes = {
         "error": (p,), "plan": (horizon, m), "states": (horizon + depth, p), "tried": (m, 2), "rows": (n_rows, width),
-        "misses": (n_rows, p), "amplitude": (m,), "probe": (m,), "ceiling": (m,),
+        "misses": (n_rows, p), "amplitude": (m,), "probe": (m,),
     } | dict.fromkeys(("origin", "least", "most"), (width,))  # fmt: skip
     arrays: dict[str, Any] = {name: np.zeros((1, *shape)) for name, shape in shapes.items()}
     arrays |= {name: np.zeros((1, n_rows), np.int64) for name in ("marks", "times")}
@@ -149,11 +148,15 @@ def new_work(setup: Setup, horizon: int) -> Work:
     """Return scratch space for one thread."""
     p, m, depth, steps = len(setup.bounds), len(setup.goal.low), setup.depth, round(setup.constants.response_steps)
     width, terms = p + m, sizes.MOST_TERMS
-    doubt = DoubtWork(*_floats((2 * depth + steps, width), (p, terms, 3), (p, N_STATES), (p, steps, terms), terms, (terms, 2)))
+    doubt = DoubtWork(
+        *_floats((2 * depth + steps, width), (p, terms, 3), (p, N_STATES), (p, steps, terms), terms, (terms, 2))
+    )
     line, variables = (2 * depth + 1 + horizon, width), (depth + 1) * width
     parts: list[Any] = [
         Objective(*(array.copy() for array in setup.goal)),
-        *_floats((horizon, p), m, (p, 3), (horizon, p), (2, width), (p, depth + horizon), line, line, line, (N_STATES, 2)),
+        *_floats(
+            (horizon, p), m, (p, 3), (horizon, p), (2, width), (p, depth + horizon), line, line, line, (N_STATES, 2)
+        ),
         *_integers((depth + 1, width), (variables, 2)),
         Stages.of_size(horizon, p, variables - m, m),
         depth,

@@ -1,6 +1,7 @@
 """One step of `AutoController`, compiled: keep the sample, learn from it, and act."""
 
 import math
+from typing import Any
 
 from abpc_gym._checks import LARGEST, Array
 from abpc_gym.control.auto.acting import act
@@ -120,14 +121,10 @@ def _search(setup: Setup, memory: Memory, work: Work, lane: int, store: Store, i
         if not measured:
             measure(store, n_rows, levels, moves)
             measured = True
-        floor = (constants.resolution * work.spans[output]) ** 2 + constants.misfit_share**2 * mean_miss(
+        floor = (RESOLUTION * work.spans[output]) ** 2 + constants.misfit_share**2 * mean_miss(
             store, n_rows, output, since
         )
-        work.search[0].known_frequency = 0.0
-        for other in range(p):
-            model = memory.models[lane, other, UNCHANGED]
-            if other != output and sinusoid_of(model) >= 0:
-                work.search[0].known_frequency = math.acos(0.5 * model.terms[sinusoid_of(model)].weight)
+        work.search[0].known_frequency = _frequency_elsewhere(memory.models[lane], output)
         problem = Problem(
             store,
             n_rows,
@@ -142,3 +139,14 @@ def _search(setup: Setup, memory: Memory, work: Work, lane: int, store: Store, i
             constants,
         )
         memory.counts[lane, FAILURES] += not search(models, watch, setup.seed[0], problem, work.search[0])
+
+
+@jit
+def _frequency_elsewhere(models: Any, output: int) -> float:
+    """Return the frequency of a sinusoid that another output has found, or zero. This one tries it first."""
+    frequency = 0.0
+    for other in range(len(models)):
+        model = models[other, UNCHANGED]
+        if other != output and sinusoid_of(model) >= 0:
+            frequency = math.acos(0.5 * model.terms[sinusoid_of(model)].weight)
+    return frequency
