@@ -55,7 +55,15 @@ def controllers():
 def test_the_runs_hold_every_part_of_the_model(controllers):
     knowledge = [controller._knowledge() for controller in controllers.values()]
     equations = [equation for each in knowledge for equation in each.equations]
-    assert {term.kind for each in equations for term in each.terms} == {TAP, DIFFERENCE, PRODUCT, BEND, SINUSOID, KINK, LIMIT}
+    assert {term.kind for each in equations for term in each.terms} == {
+        TAP,
+        DIFFERENCE,
+        PRODUCT,
+        BEND,
+        SINUSOID,
+        KINK,
+        LIMIT,
+    }
     assert {mark for each in knowledge for mark in each.samples.marks} == {CONTEXT, START, MEASURED, PREDICTED}
     assert all(any(getattr(each, name) for each in equations) for name in ("jumps", "since"))
     assert any(each.change != NEVER for each in equations)
@@ -91,7 +99,9 @@ def test_the_step_response_and_its_variance(name, controllers):
         covariances.append(model.variance * inverse.T @ inverse)
     rest = np.tile(work.point, (knowledge.samples.depth + 1, 1))
     for a in range(controller.n_inputs):
-        responses, variances = plain.step_response(knowledge.equations, covariances, rest, p + a, round(Constants().response_steps))
+        responses, variances = plain.step_response(
+            knowledge.equations, covariances, rest, p + a, round(Constants().response_steps)
+        )
         np.testing.assert_allclose(work.squares[a], np.mean(responses**2, axis=0), rtol=1e-8)
         variances *= np.cumsum(responses**2, axis=0) > 0  # an output that does not respond is in no doubt
         np.testing.assert_allclose(work.variances[a], variances.mean(axis=0), rtol=1e-5)

@@ -208,6 +208,9 @@ def test_a_failed_riccati_recursion_is_counted():
 def test_a_failed_fit_is_counted():
     controller = build(AutoController)
     inputs(controller)
-    controller._memory.gram[:] *= -1e6  # no data give this, but rounding can leave the sums indefinite
-    controller.step(1.0, 1.0)
-    assert controller.failures >= 7  # one for each attempt
+    controller._memory.models["terms"]["weight"] = 1e200  # so the filter overflows
+    controller._memory.watches["credit"] = 3
+    assert controller.failures == 0
+    assert np.isfinite(controller.step(1.0, 1.0)).all()
+    assert controller.failures == 1
+    assert max(map(abs, controller.model[0].values())) < 1e100

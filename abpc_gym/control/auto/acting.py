@@ -135,7 +135,9 @@ def _take_care(setup: Setup, memory: Memory, work: Work, lane: int) -> None:
             memory.origin[lane, p + a],
         )
         for output in range(p):
-            budget += work.stakes[output] * max(max(doubt, work.doubts[output]) - constants.enough, 0.0)
+            spare = memory.counts[lane, AGE] - work.models[output].n_terms - work.models[output].order
+            least = max(work.doubts[output], probing.doubt_in_structure(spare - max(work.delays[a], 0)))
+            budget += work.stakes[output] * max(max(doubt, least) - constants.enough, 0.0)
         low, high, growth = memory.tried[lane, a, 0], memory.tried[lane, a, 1], constants.reach
         if square > 0.0:
             growth = probing.trusted_growth(doubt, tally.n_rows - setup.depth, constants)

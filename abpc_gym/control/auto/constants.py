@@ -12,7 +12,7 @@ class Constants(NamedTuple):
     Attributes
     ----------
     term_price
-        Of a nonlinear function, a curve, a sinusoid, or an order below two.
+        Of a nonlinear function, a curve, a term in another output, or an order below two.
     jump_price
         Of a step in the load. A change of the plant costs one term more.
     usual_drift
@@ -52,8 +52,8 @@ class Constants(NamedTuple):
     trust: float = 0.01
     margin: float = 2.0
     probe_share: float = 0.15
-    first_probe: float = 0.0008
-    probe_growth: float = 1.2
+    first_probe: float = 0.0015
+    probe_growth: float = 1.17
     curiosity: float = 30.0
     enough: float = 0.004
 
@@ -78,6 +78,8 @@ MOST_CANDIDATES = 112
 KEPT_SAMPLES = 1024
 EFFORT = 180
 """A step tries this many rival models, divided by the number of samples that each must be run over."""
+FIRST_SAMPLES = 30
+"""With fewer samples a step tries twice as many, since an unstable plant will not wait."""
 PATIENCE = 60
 """After this many rivals in a row have lost, they are tried half as often."""
 MOST_RIVALS = 20

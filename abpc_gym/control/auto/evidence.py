@@ -91,7 +91,9 @@ def function_price(term: Term, output: int, constants: Constants) -> float:
         mixed = term.channel[0] != term.channel[1] or term.lag[0] != term.lag[1]
         return constants.term_price + LAG_PRICE * (mixed + term.n_factors - 2)
     if term.kind == DIFFERENCE:
-        return 0.0 if term.channel[0] == output else 2.0 * LAG_PRICE
+        return 0.0 if term.channel[0] == output else constants.term_price
+    if term.kind == SINUSOID:
+        return 2.0 * LAG_PRICE
     return LAG_PRICE if term.kind == TAP else constants.term_price + LAG_PRICE * (term.kind == BEND)
 
 

@@ -7,7 +7,16 @@ have changed, equation (7). The more probable of the two is used, and when the t
 import math
 from typing import Any, TypeAlias
 
-from abpc_gym.control.auto.constants import EFFORT, MOST_JUMPS, MOST_RIVALS, PATIENCE, TINY, TRIAL_STEPS, Constants
+from abpc_gym.control.auto.constants import (
+    EFFORT,
+    FIRST_SAMPLES,
+    MOST_JUMPS,
+    MOST_RIVALS,
+    PATIENCE,
+    TINY,
+    TRIAL_STEPS,
+    Constants,
+)
 from abpc_gym.control.auto.contest import (
     BEST,
     FIT_STEPS,
@@ -81,7 +90,7 @@ def follow(
     watch.losses *= not alarm
     samples = max(count - first_since(store, count, model.since), 1)
     weariness = min(1.0 + watch.losses / PATIENCE, _WEARIEST)
-    earned = EFFORT / (samples * weariness) + alarm * (len(ROUND) + 1)
+    earned = EFFORT * (1 + (samples < FIRST_SAMPLES)) / (samples * weariness) + alarm * (len(ROUND) + 1)
     watch.credit = min(watch.credit + earned, MOST_RIVALS + 1.0)
     return error
 

@@ -14,6 +14,7 @@ _CHASE = 4
 """A probe that is to catch up with a runaway grows in one step as much as the runaway does in this many."""
 _RUNAWAY_STEPS = 4.0
 """An output whose range is within this many of its typical steps may be moving by noise alone."""
+_CONVINCING_SAMPLES = 6.0
 _SAFE_SHARE = 0.1
 """A probe that is this share of the range which has been tried needs no time to grow."""
 
@@ -22,6 +23,12 @@ _SAFE_SHARE = 0.1
 def relative_doubt(square: float, variance: float) -> float:
     """Return δ of equation (8): 0 for an effect that is known exactly, and 1 for one that has not been seen."""
     return variance / (variance + square) if 0.0 < square < math.inf and variance < math.inf else 1.0
+
+
+@jit
+def doubt_in_structure(spare_samples: int) -> float:
+    """Return the least δ of (10). Equation (8) takes the terms to be right, which a few samples cannot show."""
+    return math.exp(-max(spare_samples, 0) / _CONVINCING_SAMPLES)
 
 
 @jit

@@ -4,7 +4,6 @@ Only the evidence decides what is kept. The chances and sizes with which rivals 
 and are no part of the model.
 """
 
-
 import numpy as np
 
 from abpc_gym.control.auto.constants import MOST_JUMPS

@@ -1,6 +1,6 @@
 """The rivals that explain the samples by another plant: other lags, terms, curves or orders."""
 
-
+import math
 
 from abpc_gym.control.auto.constants import LEAST_DRIFT, MOST_CANDIDATES, MOST_CURVES, MOST_DRIFT, MOST_TAPS
 from abpc_gym.control.auto.contest import (
@@ -42,6 +42,8 @@ from abpc_gym.control.runtime.jit import jit, jit_out_of_line
 _FURTHER_TERMS = 44
 _FEW_SAMPLES = 60
 """With more than these, the taps of one input are chosen at a time."""
+_WITNESSES, _SHORT_LAGS = 4, 3
+"""But for the shortest, a lag is offered once it has so many samples. With one, its tap would fit any error."""
 _PRIME = 7919
 """A stride that visits every pair of channels."""
 
@@ -51,7 +53,8 @@ def reselect_taps(of_every_input: bool, problem: Problem, work: SearchWork) -> N
     """Offer the rival every lag of the inputs, or of one of them, and choose again."""
     model, p, store = work.models[RIVAL], problem.n_outputs, problem.store
     m, n_held, few = len(problem.levels) - p, model.n_terms, problem.n_rows - store.depth <= _FEW_SAMPLES
-    n_lags = min(store.depth - 1, store.times[problem.n_rows - 1] + 2)
+    age = store.times[problem.n_rows - 1]
+    n_lags = min(store.depth - 1, age + 2, max(age - _WITNESSES, _SHORT_LAGS))
     room = MOST_CANDIDATES - 1 - n_held
     n_inputs = max(min(m, room // n_lags), 1) if few or of_every_input else 1
     first_input, first_lag = below(work, m), below(work, 2) * max(n_lags - room, 0)
@@ -211,6 +214,8 @@ def start_afresh(model: Model, problem: Problem, work: SearchWork) -> None:
     model.n_jumps = best.n_jumps * chance(work, 0.5)
     if sinusoid_of(best) >= 0 and chance(work, 0.5):
         admit(model, draft(model, SINUSOID, 0, 0)).weight = best.terms[sinusoid_of(best)].weight
+    elif work.known_frequency and chance(work, 0.7):
+        admit(model, draft(model, SINUSOID, 0, 0)).weight = 2.0 * math.cos(work.known_frequency)
     for i in range(best.n_curves * chance(work, 0.7)):
         model.terms[model.n_terms] = best.terms[best.curves[i]]
         model.terms[model.n_terms].inherited = model.terms[model.n_terms].inherited_spread = 0.0

@@ -121,7 +121,9 @@ def structure_price(equation: Equation, inputs: range, simplest_order: int, cons
         elif term.kind == TAP or (term.is_nonlinear and function in known):
             price += LAG_PRICE
         elif term.kind == DIFFERENCE:
-            price += 2 * LAG_PRICE * (term.factors[0][1] != equation.output)
+            price += constants.term_price * (term.factors[0][1] != equation.output)
+        elif term.kind == SINUSOID:
+            price += 2 * LAG_PRICE
         elif term.kind == PRODUCT:
             price += constants.term_price + LAG_PRICE * ((term.factors[0] != term.factors[1]) + len(term.factors) - 2)
         else:
