@@ -8,7 +8,7 @@ from support import HAMMERSTEIN, LINEAR, MIMO, UNSTABLE
 
 from abpc_gym import AutoABPC, AutoController, compare, register_plant, rollout
 from abpc_gym.agents.baselines.oracle import Oracle
-from abpc_gym.plants import ARX
+from abpc_gym.plants import ARX, DifferenceEquation
 from abpc_gym.wrappers import Actuator, Disturbance, MeasurementNoise, PlantChange
 
 SEEDS = range(1000, 1005)
@@ -201,3 +201,11 @@ def test_absurd_samples_give_an_input_within_the_limits():
 def test_bad_settings(settings, message):
     with pytest.raises(ValueError, match=message):
         AutoController(1, 1, **{"input_limits": (-1, 1)} | settings)
+
+
+def test_it_leaves_a_point_at_which_the_plant_has_no_gain():
+    """u³ is flat at zero, where the first reference leaves the input."""
+    plant = DifferenceEquation(lambda y, u: y[1] / (1 + y[1] ** 2) + u[1] ** 3, lag=1)
+    env = gym.make(register_plant("Flat-v0", plant, input_limit=2, levels=(1, 2)))
+    for seed in range(1000, 1010):
+        assert np.abs(rollout(env, AutoABPC(env, seed=seed), seed).outputs[-20:] - 2).max() < 0.1

@@ -37,6 +37,10 @@ _NO_WORSE = 1.0001
 _ROUNDED = 0.3
 """The corner of a bound's penalty is rounded over this share of the margin, and one margin costs this share of it."""
 _TAIL = 10
+"""A plan is judged this many steps before its end, where moves are still worth making."""
+_LARGE_ERROR = 0.1
+"""As a share of the output's trusted range."""
+_RESTARTS = (0.0, 0.5, -0.5)
 
 
 class Planner(NamedTuple):
@@ -271,11 +275,38 @@ def hold(delay: int, planner: Planner) -> None:
 
 
 @jit
+def _is_flat(models: Any, delay: int, planner: Planner) -> bool:
+    """Say whether the plan leaves a large error of a nonlinear plant as it is."""
+    line, stage = planner.line, len(planner.reference) - _TAIL
+    for output in range(len(models)):
+        model, r = models[output], planner.reference[stage, output]
+        left, width = (
+            abs(line[planner.depth + 1 + delay + stage, output] - r),
+            planner.trusted[1, output] - planner.trusted[0, output],
+        )
+        if left > max(_CONVERGED * abs(line[planner.depth, output] - r), _LARGE_ERROR * width):
+            for term in model.terms[: model.n_terms]:
+                if is_nonlinear(term):
+                    return True
+    return False
+
+
+@jit
+def _displace(share: float, planner: Planner) -> None:
+    """Move the planned inputs this share of the way to their upper limits, or if it is negative to their lower ones."""
+    goal, p = planner.goal, planner.reference.shape[1]
+    for row in planner.line[planner.depth + 1 :]:
+        for a in range(len(planner.held)):
+            row[p + a] += abs(share) * ((goal.high[a] if share > 0.0 else goal.low[a]) - row[p + a])
+
+
+@jit
 def plan(models: Any, delay: int, planner: Planner) -> bool:
     """Improve the plan in ``line``, and return whether the arithmetic held.
 
     An input at a limit gives no feedback, so a plan that ends at one may never find its way back from a plant that has
-    run away. A plan that is stuck or ends so is therefore also begun again from rest.
+    run away. A plan that is stuck or ends so is therefore also begun again from rest. Where a nonlinear plant has
+    no gain, as u³ at zero, no small step helps, so the plan is then begun from a higher and a lower input as well.
     """
     line, goal, (horizon, p) = planner.line, planner.goal, planner.reference.shape
     n, cost, stuck = _lay_out(models, delay, planner), math.inf, False
@@ -290,10 +321,12 @@ def plan(models: Any, delay: int, planner: Planner) -> bool:
             break
     for a in range(len(planner.held)):
         stuck = stuck or not goal.low[a] < line[planner.depth + horizon - _TAIL, p + a] < goal.high[a]
-    if stuck:
+    for start in range(len(_RESTARTS) if _is_flat(models, delay, planner) else int(stuck)):
         _copy_rows(planner.kept, line)
         hold(delay, planner)
-        if _improve(models, delay, n, planner)[0] < cost:
-            return True
-        _copy_rows(line, planner.kept)
+        _displace(_RESTARTS[start], planner)
+        restarted = _improve(models, delay, n, planner)[0]
+        if not restarted < cost:
+            _copy_rows(line, planner.kept)
+        cost = min(cost, restarted)
     return cost < math.inf
