@@ -43,7 +43,9 @@ def controllers() -> Iterator[Row]:
         yield Row(f"`ABPC`, {short_name(env)} / `PPO.predict`", *times, "≤ 1.5" if env == ATTITUDE else "≤ 0.25")
     for env in [*SISO, ATTITUDE]:
         times = against_ppo(env, lambda env: AutoABPC(env, seed=0))
-        yield Row(f"`AutoABPC`, {short_name(env)} / `PPO.predict`", *times, *(["≤ 8"] if env == ATTITUDE else ["≤ 1", "≤ 5"]))
+        yield Row(
+            f"`AutoABPC`, {short_name(env)} / `PPO.predict`", *times, *(["≤ 8"] if env == ATTITUDE else ["≤ 1", "≤ 5"])
+        )
     env = gym.make(HAMMERSTEIN)
     long, short = (predicting(env, AutoABPC(env, seed=0, horizon=horizon)) for horizon in (700, 70))
     yield Row("`AutoABPC`, horizon 700 / horizon 70", *side_by_side(long, short, 2), "≤ 15")

@@ -13,6 +13,7 @@ from abpc_gym.control.auto import checking, migration, state, step
 from abpc_gym.control.auto.constants import HIGHEST_ORDER, USUAL_HIGHEST_ORDER, Constants
 from abpc_gym.control.auto.knowledge import Forecast, Knowledge, LearntFunction
 from abpc_gym.control.auto.simulation import FreeRun
+from abpc_gym.control.auto.store import CONTEXT, MEASURED, START
 from abpc_gym.control.excitation import draw_excitation
 from abpc_gym.control.numerics.riccati import Objective
 from abpc_gym.control.runtime.learner import Learner
@@ -26,8 +27,10 @@ _DWELLS = (8, (1, 2)), (16, (1, 4)), (227, (1, 8))
 """Spells of probing, and how long each holds a level. A slow or noisy plant is still probed when the long ones come."""
 _REVIEWS = 8
 """The rounds of search after a log."""
-_FRESH_FITS, _FINALISTS, _REDUNDANCY, _SEED_STRIDE = 9, 3, 3.0, 10**7
-"""For a plant: so many models of the logs, with no drift and at this many times the price, and the best are refined."""
+_FRESH_FITS, _REDUNDANCY, _SEED_STRIDE = 18, 3.0, 10**7
+"""For a plant: so many models of the logs, with no drift and at this many times the price."""
+_LINEAR_FITS, _PROHIBITIVE = 3, 1e6
+"""The first of those models are linear, since a nonlinear term has this price."""
 _MOST_PATHS = 1_400
 _AS_GOOD = 1.05
 SHORTEST_PLAN = 70
@@ -208,9 +211,8 @@ class AutoController(Learner):
                 "longer, or give warm_start a log in which the inputs change."
             )
         only_logs = self._memory.counts[0, AGE] == self._fresh[0].counts[0, AGE]
-        function = LearntFunction(
-            self._best_free_run(knowledge) if only_logs else knowledge.free_run(), knowledge.origin
-        )
+        model = self._best_free_run(knowledge) if only_logs else knowledge.free_run()
+        function = LearntFunction(model.equations, model.loads, model.trusted, knowledge.origin)
         return LearntPlant(
             function, function.coefficients, function.lag, function.origin[: self.n_outputs], self.n_inputs
         )
@@ -232,12 +234,15 @@ class AutoController(Learner):
             with self._lock:
                 student = copy.copy(self)
             student._memory.models[:] = state.new_memory(self.n_outputs, self.n_inputs, 1, 1).models
+            marks = student._memory.marks[0]
+            marks[1:][(marks[1:] == START) & (marks[:-1] != CONTEXT)] = MEASURED  # there a load was taken to jump
             highest, seed = min(2 + attempt % 3, self._setup.highest_order), self._setup.seed + _SEED_STRIDE * attempt
             student._setup = student._setup._replace(redundancy=_REDUNDANCY, highest_order=highest, seed=seed)
+            if attempt < _LINEAR_FITS:
+                student._setup = student._setup._replace(constants=self._constants._replace(term_price=_PROHIBITIVE))
             student._review()
             candidates.append(student._knowledge().free_run())
-        finalists = sorted(candidates, key=lambda each: each.criterion(samples))[:_FINALISTS]
-        return min((each.fitted(samples) for each in finalists), key=lambda each: each.criterion(samples))
+        return min((each.fitted(samples) for each in candidates), key=lambda each: each.criterion(samples))
 
     def _review(self) -> None:
         self._port.command[0], self._port.y[0], self._port.applied[0] = REVIEW, 0.0, 0.0

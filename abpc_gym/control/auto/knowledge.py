@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 
 from abpc_gym._checks import Array
 from abpc_gym.control.auto import plain
-from abpc_gym.control.auto.model import BEND, DIFFERENCE, KINK, NEVER, TAP
+from abpc_gym.control.auto.model import BEND, DIFFERENCE, KINK, MODEL, NEVER, TAP
 from abpc_gym.control.auto.simulation import FreeRun
 from abpc_gym.control.auto.state import Memory
 
@@ -114,7 +114,8 @@ class Knowledge:
 
     def free_run(self) -> FreeRun:
         """Return the equations under their present loads."""
-        return FreeRun.of(self.equations, np.array([model.state[model.order] for model in self.models]), self.seen)
+        loads = np.array([model.state[model.order] for model in self.models])
+        return FreeRun(np.array(self.models, MODEL), loads, self.seen)
 
 
 def _group(term: plain.Term) -> str:
@@ -126,24 +127,26 @@ def _group(term: plain.Term) -> str:
 class LearntFunction:
     """y_k from the past in physical units, which has shape (lags, channels, lanes)."""
 
-    model: FreeRun
+    equations: list[plain.Equation]
+    loads: Array
+    trusted: tuple[Array, Array]
     origin: Array
 
     @property
     def lag(self) -> int:
         """The longest lag that it reads."""
-        return max(lag for equation in self.model.equations for term in equation.terms for lag, _ in term.reads)
+        return max(lag for equation in self.equations for term in equation.terms for lag, _ in term.reads)
 
     @property
     def coefficients(self) -> dict[str, Array]:
         """What was learnt, as the keywords of a call take it."""
-        found = {"load": self.model.loads}
-        for term in (term for equation in self.model.equations for term in equation.terms):
+        found = {"load": self.loads}
+        for term in (term for equation in self.equations for term in equation.terms):
             found[_group(term)] = np.append(found.get(_group(term), []), term.weight)
         return found
 
     def __call__(self, past: Array, load: Array, **coefficients: Array) -> Array:
-        rows, equations = {name: iter(values) for name, values in coefficients.items()}, self.model.equations
+        rows, equations = {name: iter(values) for name, values in coefficients.items()}, self.equations
         weights: list[Any] = [[next(rows[_group(term)]) for term in equation.terms] for equation in equations]
-        outputs = plain.next_outputs(equations, weights, past - self.origin[:, None], load, self.model.trusted)
+        outputs = plain.next_outputs(equations, weights, past - self.origin[:, None], load, self.trusted)
         return self.origin[: len(outputs), None] + outputs

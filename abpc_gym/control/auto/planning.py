@@ -95,7 +95,7 @@ def _trusted_factor(term: Term, i: int, line: Array, now: int, trusted: Array) -
 
 
 @jit_out_of_line
-def _predict(
+def predict(
     model: Model,
     output: int,
     line: Array,
@@ -214,9 +214,7 @@ def _simulate(models: Any, delay: int, n: int, length: float, planner: Planner) 
             gap[p + a] = trial[at, p + a] - (trial[at - 1, p + a] if stage else planner.held[a])
         for output in range(p):
             load = planner.disturbances[output, stage + delay]
-            y = _predict(
-                models[output], output, trial, now, load, planner.trusted, planner.slot, gap[:0], planner.saved
-            )
+            y = predict(models[output], output, trial, now, load, planner.trusted, planner.slot, gap[:0], planner.saved)
             trial[now, output], gap[output] = y, y - planner.reference[stage, output]
             if planner.margins[stage, output]:
                 cost += _penalty(y, planner.bounds[output], planner.margins[stage, output])[0]
@@ -245,7 +243,7 @@ def _improve(models: Any, delay: int, n: int, planner: Planner) -> tuple[float, 
             slopes, margin = stages.jacobian[stage, output, : m + n], planner.margins[stage, output]
             fill(slopes, 0.0)
             load = planner.disturbances[output, stage + delay]
-            y = _predict(model, output, line, now, load, planner.trusted, planner.slot, slopes, planner.saved)
+            y = predict(model, output, line, now, load, planner.trusted, planner.slot, slopes, planner.saved)
             stages.defect[stage, output] = y - line[now, output]
             penalty = _penalty(line[now, output], planner.bounds[output], margin) if margin else (0.0, 0.0, 0.0)
             _, stages.penalty[stage, output, 0], stages.penalty[stage, output, 1] = penalty
@@ -313,7 +311,7 @@ def plan(models: Any, delay: int, planner: Planner) -> bool:
     for now in range(planner.depth + 1, planner.depth + 1 + delay):
         for output in range(p):
             load, none = planner.disturbances[output, now - planner.depth - 1], planner.held[:0]
-            y = _predict(models[output], output, line, now, load, planner.trusted, planner.slot, none, planner.saved)
+            y = predict(models[output], output, line, now, load, planner.trusted, planner.slot, none, planner.saved)
             line[now, output] = y
     for _ in range(_ITERATIONS):
         cost, converged, stuck = _improve(models, delay, n, planner)
