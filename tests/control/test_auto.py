@@ -131,6 +131,15 @@ def test_it_settles_behind_a_curve_that_is_no_polynomial(curve):
         assert np.abs(y - reference)[-30:].max() < 0.025
 
 
+def test_it_settles_behind_a_sensor_that_compresses():
+    reference = np.repeat([0.8, -0.3, 0.5], 120)[:, None]
+    for seed in SEEDS:
+        plant = outside.difference(lambda y1, y2, u1, u2: 1.3 * y1 - 0.4 * y2 + 0.3 * u1)
+        controller = AutoController(1, 1, (-1, 1), seed=seed)
+        y, _ = close_loop(controller, lambda u, plant=plant: np.arcsinh(6 * plant(u)) / 2.5, reference, 0.01, seed)
+        assert np.abs(y - reference)[-30:].max() < 0.025
+
+
 def test_it_keeps_within_a_bound_by_a_margin_that_grows_with_the_noise():
     def highest(noise):
         controller = AutoController(1, 1, (-5, 5), output_bounds=(None, 0.8), seed=1000)

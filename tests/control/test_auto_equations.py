@@ -14,6 +14,7 @@ from scipy.stats import multivariate_normal
 from abpc_gym import AutoABPC, AutoController
 from abpc_gym.control.auto import plain
 from abpc_gym.control.auto.constants import RESOLUTION, Constants
+from abpc_gym.control.auto.evidence import SHARPEST
 from abpc_gym.control.auto.model import BEND, DIFFERENCE, KINK, LIMIT, NEVER, PRODUCT, SINUSOID, TAP
 from abpc_gym.control.auto.store import CONTEXT, MEASURED, PREDICTED, START
 from abpc_gym.scenarios import built_in
@@ -175,6 +176,27 @@ def test_the_step_response_is_scipys_and_its_variance_that_of_drawn_plants():
     np.testing.assert_allclose(responses[:, 0], response(*equation.weights))
     drawn = [response(*weights) for weights in np.random.default_rng(0).normal(equation.weights, spreads, (500, 3))]
     np.testing.assert_allclose(variances[:, 0], np.var(drawn, axis=0), rtol=0.2)
+
+
+@pytest.mark.parametrize("kind", [KINK, LIMIT])
+@pytest.mark.parametrize("weight", [-SHARPEST, -0.4, 0.7, SHARPEST])
+def test_a_curve_rises_at_its_slope_and_can_be_undone(kind, weight):
+    curve, z = plain.Term(kind, (), weight, centre=0.3, width=0.2), np.linspace(-3, 3, 6001)
+    values, slopes = curve.curved(z, weight)
+    assert slopes.min() > 0
+    np.testing.assert_allclose(slopes, np.gradient(values, z), atol=1e-3)
+    np.testing.assert_allclose(curve.straightened(values, weight), z, atol=1e-9)
+
+
+@pytest.mark.parametrize("name", ["kinks and bends", "limits, and a change on trial", "three outputs"])
+def test_the_free_run(name, controllers):
+    knowledge = controllers[name]._knowledge()
+    free, samples, p = knowledge.free_run(), knowledge.samples, len(knowledge.models)
+    past, rows = samples.rows[samples.depth :: -1], samples.rows[samples.depth + 1 :][:15]
+    weights = [equation.weights for equation in free.equations]
+    outputs = plain.simulate(free.equations, weights, past, rows[:, p:], [free.loads] * len(rows), free.trusted)
+    expected = np.clip((outputs - rows[:, :p]) / np.ptp(free.trusted, axis=0)[:p], -10, 10)
+    np.testing.assert_allclose(free.errors(samples)[:15], expected, atol=1e-7)
 
 
 def test_the_store_stays_the_same_size_and_keeps_what_happened_before_a_long_rest():
