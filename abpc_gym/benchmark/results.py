@@ -132,10 +132,12 @@ class Results:
     def plot(self, env: str | None = None, scenario: str | None = None, seed: int | None = None) -> "Figure":
         """Plot the agents' trajectories on one seed."""
         from abpc_gym.plots.signals import plot_outputs
+        from abpc_gym.plots.style import same_colours
 
         env, scenario = self._pick(env, scenario)
         title = f"{env}, {scenario}, seed {self.run['seeds'][0] if seed is None else seed}"
-        return plot_outputs(self.rollouts(env, scenario, seed), title=title)
+        with same_colours(self.run["agents"]):
+            return plot_outputs(self.rollouts(env, scenario, seed), title=title)
 
 
 def load_results(folder: str | Path) -> Results:

@@ -26,7 +26,7 @@ from abpc_gym.io.writing import write_atomically
 AXES = ("envs", "scenarios", "agents", "seeds")
 """The parts of a run that its episodes are the product of, in the order of `Key`, but for agents that were left out."""
 
-_REPORT_FILES = ("episodes.csv", "report.html", "leaderboard.md", "leaderboard.tex", "trajectories.png")
+_REPORT_FILES = ("episodes.csv", "report.html", "leaderboard.md", "leaderboard.tex", "trajectories.png", "figures")
 
 
 def digest(value: Any) -> str:

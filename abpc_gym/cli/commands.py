@@ -182,30 +182,40 @@ def _stop_if_all_failed(results: "Results") -> None:
 
 
 @app.command()
-def report(folder: Annotated[Path, Argument(help="A folder that `compare` wrote.")]) -> None:
+def report(
+    folder: Annotated[Path, Argument(help="A folder that `compare` wrote.")],
+    all_figures: Annotated[
+        bool, Option("--all-figures", help="Write PDF and SVG figures for every scenario, and not only the first.")
+    ] = False,
+) -> None:
     """Build the report and the leaderboards again from stored results."""
     from abpc_gym.report.files import report as write_again
 
-    _show(write_again(folder))
+    _show(write_again(folder, all_figures=all_figures))
 
 
 def _show(results: "Results") -> None:
-    from abpc_gym.report.files import leaderboard_tables, overviews
+    from abpc_gym.report import verdict
+    from abpc_gym.report.front import leaderboard_tables, overviews
     from abpc_gym.report.tables import ACCOUNT_HEADER
 
     tables = leaderboard_tables(results)
     too_many = len(tables) > _MOST_TABLES and len(results.run["envs"]) > 1
     shown = overviews(results) if too_many else tables
     has_scores = "score" in shown[0].header
+    best = {f"{env}, {scenario}": verdict.winners(each) for (env, scenario), each in verdict.by_cell(results).items()}
+    best |= {shown[0].title: verdict.best_scorers(results)} if has_scores else {}
     for table in shown:
         # Beside many environments the account is too wide for a terminal, and the scores above already have it.
         hidden = _ONLY_IN_FILES + (ACCOUNT_HEADER if has_scores and "mean rank" in table.header else ())
         kept = [index for index, name in enumerate(table.header) if name not in hidden]
-        show_table(table.title, [table.header[i] for i in kept], ([row[i] for i in kept] for row in table.rows))
+        rows = ([row[i] for i in kept] for row in table.rows)
+        show_table(table.title, [table.header[i] for i in kept], rows, winners=best.get(table.title, ()))
     for agent, by_env in results.run["agents"].items():
         for env, entrants in by_env.items():
             for note in dict.fromkeys(each["note"] for each in entrants if each["note"]):
                 print(f"{agent} on {env}: {note}")
+    print(*verdict.sentences(results), sep="\n")
     print(f"Wrote episodes.csv and report.html to {results.folder}")
 
 

@@ -1,6 +1,6 @@
 """Tables in the terminal."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 
 from rich import box
 from rich.console import Console
@@ -10,14 +10,24 @@ from rich.text import Text
 from abpc_gym.cli.console import as_printed
 
 
-def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 1) -> None:
-    """Print a table whose first columns are text and the rest numbers. Nothing in it is read as markup."""
+def show_table(
+    title: str,
+    header: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    text_columns: int = 1,
+    winners: Container[str] = (),
+) -> None:
+    """Print a table whose first columns are text and the rest numbers. Nothing in it is read as markup.
+
+    The rows that begin with one of the ``winners`` are marked.
+    """
     table = Table(
         title=Text(as_printed(title), style="bold"), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False
     )
     for index, name in enumerate(header):
         table.add_column(Text(as_printed(name)), justify="left" if index < text_columns else "right", overflow="fold")
-    for row in rows:
-        table.add_row(*(Text(as_printed(cell)) for cell in row))
+    for first, *rest in rows:
+        cells, style = ([f"{first} (best)", *rest], "bold green") if first in winners else ([first, *rest], None)
+        table.add_row(*(Text(as_printed(cell)) for cell in cells), style=style)
     console = Console()
     (console if console.is_terminal else Console(width=200)).print(table)

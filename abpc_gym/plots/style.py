@@ -2,11 +2,16 @@
 
 import base64
 import io
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import cycle
 from typing import Any
 
-from matplotlib import pyplot
+from matplotlib import pyplot, rc_context
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from abpc_gym.envs.labels import literal
 
@@ -25,15 +30,42 @@ _COLOURS = {
     "ppo-robust": "#B2003C",
     "sac-robust": "#E3CF00",
 }
+_FURTHER_COLOURS = ("#17BECF", "#F032E6", "#3CB44B", "#000075", "#FF8A80", "#808000", "#9A7FFF", "#005F5F")
+_agents_of_the_run: ContextVar[tuple[str, ...]] = ContextVar("agents_of_the_run", default=())
+
+
+@contextmanager
+def same_colours(agents: Iterable[str]) -> Iterator[None]:
+    """Give each of these agents one colour in all the figures that are made meanwhile, whichever of them each shows."""
+    token = _agents_of_the_run.set(tuple(agents))
+    try:
+        yield
+    finally:
+        _agents_of_the_run.reset(token)
 
 
 def colours(names: Iterable[str]) -> dict[str, str]:
     """Give each built-in agent its own colour in every figure, and other names the colours left over."""
     names = list(names)
-    fixed = {name: colour for name, colour in _COLOURS.items() if name in names}
-    spare = [colour for name, colour in _COLOURS.items() if name not in fixed] or list(_COLOURS.values())
-    others = [name for name in names if name not in fixed]
-    return fixed | {name: spare[index % len(spare)] for index, name in enumerate(others)}
+    everyone = dict.fromkeys((*_agents_of_the_run.get(), *names))
+    spare = [*(colour for name, colour in _COLOURS.items() if name not in everyone), *_FURTHER_COLOURS]
+    others = dict(zip((name for name in everyone if name not in _COLOURS), cycle(spare)))
+    return {name: (_COLOURS | others)[name] for name in names}
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis with a few plain numbers. Matplotlib's own, such as 1.85×10⁰, overprint."""
+    low, high = sorted(axis.get_view_interval())
+    if high > 1e3 * low:
+        return  # whole powers of ten
+    few = (
+        MaxNLocator(5, steps=[1, 2, 5, 10])
+        if high < 5 * low
+        else LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,))
+    )
+    axis.set_major_locator(few)
+    axis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def panels(rows: int, columns: int = 1, height: float = 2.0, width: float = 8.0, **options: Any) -> tuple[Figure, Any]:
@@ -47,7 +79,9 @@ def panels(rows: int, columns: int = 1, height: float = 2.0, width: float = 8.0,
 
 
 def finish(figure: Figure, title: str | None) -> Figure:
-    """Add a title, and one legend below for all the axes."""
+    """Add a title, and one legend below for all the axes, and make logarithmic ticks plain."""
+    for axis in (axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis) if axis.get_scale() == "log"):
+        plain_log_ticks(axis)
     entries = {
         label: handle for axes in figure.axes for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
@@ -65,6 +99,19 @@ def png(figure: Figure, dpi: int = 100) -> bytes:
     figure.savefig(content, format="png", dpi=dpi, metadata={"Software": None})
     pyplot.close(figure)
     return content.getvalue()
+
+
+def rendered(figure: Figure, kinds: Iterable[str]) -> list[bytes]:
+    """Render a figure in each of the formats pdf, svg and png that are named, and close it. No date goes in."""
+    found = []
+    with rc_context({"svg.hashsalt": "abpc-gym", "pdf.fonttype": 42}):  # journals refuse Type 3 fonts
+        for kind in kinds:
+            content, undated = io.BytesIO(), {"pdf": "CreationDate", "svg": "Date", "png": "Software"}[kind]
+            figure.savefig(content, format=kind, dpi=100, metadata={undated: None})
+            figure.set_layout_engine("none")  # the layout takes longer than the drawing, and is the same for each
+            found.append(content.getvalue())
+    pyplot.close(figure)
+    return found
 
 
 def data_uri(image: bytes) -> str:

@@ -12,9 +12,9 @@ from typing import Any
 
 
 class _CallablePackage(ModuleType):
-    def __call__(self, folder: str | Path) -> Any:
-        """Write ``report.html``, the leaderboards and ``episodes.csv`` again, and return the folder's `Results`."""
-        return import_module(f"{__name__}.files").report(folder)
+    def __call__(self, folder: str | Path, *, all_figures: bool = False) -> Any:
+        """Call `abpc_gym.report.files.report`."""
+        return import_module(f"{__name__}.files").report(folder, all_figures=all_figures)
 
 
 sys.modules[__name__].__class__ = _CallablePackage

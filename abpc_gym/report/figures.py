@@ -14,14 +14,20 @@ from abpc_gym.plots.style import colours, finish, panels
 Curves = list[dict[str, list[Any]]]
 
 
+def costs_that_held(cell: Cell, agent: str) -> tuple[Array, str]:
+    """Return an agent's finite costs, fit for a logarithmic axis, and its name with the number of the others."""
+    costs = np.array([episode["cost"] for episode in cell[agent].values()])
+    held = np.maximum(costs[np.isfinite(costs)], 1e-12)
+    return held, agent + (f" ({len(costs) - len(held)} diverged)" if len(held) < len(costs) else "")
+
+
 def plot_spread(cell: Cell, agents: Sequence[str], title: str) -> Figure:
     """Plot each episode's cost as a dot, with the quartiles of those that did not diverge."""
     figure, ((panel,),) = panels(1, height=max(1.2, 0.4 * len(agents)))
     colour, labels = colours(cell), []
     for row, agent in enumerate(agents):
-        costs = np.array([episode["cost"] for episode in cell[agent].values()])
-        held = np.maximum(costs[np.isfinite(costs)], 1e-12)
-        labels.append(literal(agent) + (f" ({len(costs) - len(held)} diverged)" if len(held) < len(costs) else ""))
+        held, label = costs_that_held(cell, agent)
+        labels.append(literal(label))
         panel.scatter(held, row + np.linspace(-0.2, 0.2, len(held)), s=10, alpha=0.6, color=colour[agent], linewidths=0)
         if len(held):
             panel.boxplot(
@@ -37,18 +43,30 @@ def plot_spread(cell: Cell, agents: Sequence[str], title: str) -> Figure:
     return finish(figure, title)
 
 
-def plot_profiles(cells: Iterable[Cell], title: str) -> Figure:
-    """Plot the share of each agent's episodes whose cost is within a factor of the least on the same seed."""
+def profiles(cells: Iterable[Cell]) -> tuple[Array, dict[str, Array]]:
+    """Return factors, and the share of each agent's episodes whose cost is within each of the least on the same seed.
+
+    The factors end where nearly all the finite costs lie, so that the curves fill the chart.
+    """
     ratios: dict[str, list[float]] = {}
     for cell in cells:
         costs, _ = paired_costs(cell, *cell)
         for agent, own in zip(cell, ratio(costs, costs.min(axis=0)), strict=True):
             ratios.setdefault(agent, []).extend(own)
-    figure, ((panel,),) = panels(1, height=3.2)
-    factors = np.geomspace(1, 1000, 400)
-    for (agent, values), colour in zip(ratios.items(), map(colours(ratios).get, ratios), strict=True):
-        share = np.searchsorted(np.sort(values), factors, side="right") / max(len(values), 1)
-        panel.semilogx(factors, share, color=colour, label=literal(agent), drawstyle="steps-post")
+    finite = [value for values in ratios.values() for value in values if np.isfinite(value)] or [1.0]
+    factors = np.geomspace(1, np.clip(1.2 * np.quantile(finite, 0.95), 1.5, 1000), 300)
+    return factors, {
+        agent: np.searchsorted(np.sort(values), factors, side="right") / max(len(values), 1)
+        for agent, values in ratios.items()
+    }
+
+
+def plot_profiles(cells: Iterable[Cell], title: str) -> Figure:
+    """Plot the `profiles`."""
+    factors, shares = profiles(cells)
+    figure, ((panel,),) = panels(1, height=4.0)
+    for agent, colour in colours(shares).items():
+        panel.semilogx(factors, shares[agent], color=colour, label=literal(agent), drawstyle="steps-post")
     panel.set(
         xlabel="factor of the least cost on the same seed", ylabel="share of episodes within it", ylim=(-0.02, 1.02)
     )

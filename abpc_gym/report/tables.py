@@ -31,7 +31,7 @@ def interval(found: Estimate | None, scale: float = 1.0) -> str:
     return "–" if found is None else _with_interval(found, lambda number: figure_text(scale * number, 3))
 
 
-def _percent(share: float) -> str:
+def percent(share: float) -> str:
     """Return whole percent, with as many decimals as keep a share that is neither none nor all from reading so."""
     decimals = 0
     while 0 < share < 1 and round(100 * share, decimals) in (0, 100):
@@ -41,7 +41,7 @@ def _percent(share: float) -> str:
 
 def percentage(found: Estimate) -> str:
     """Return the estimate of a share in percent."""
-    return _with_interval(found, _percent)
+    return _with_interval(found, percent)
 
 
 def count(value: float | None) -> str:
@@ -114,7 +114,7 @@ def score_table(scores: Sequence[Score], standings: Sequence[Standing]) -> Table
         (
             each.agent,
             interval(each.score),
-            _percent(each.diverged),
+            percent(each.diverged),
             *_account([standing for standing in counted if standing.agent == each.agent]),
         )
         for each in scores
@@ -153,7 +153,7 @@ def overview_table(scenario: str, standings: Iterable[Standing]) -> Table:
         if each is None:
             return "–"
         figure, share = each.merit
-        return "×" * each.by_ratio + figure_text(figure, 3) + (f" ({_percent(share)}%)" if share else "")
+        return "×" * each.by_ratio + figure_text(figure, 3) + (f" ({percent(share)}%)" if share else "")
 
     rows = [
         (

@@ -1,0 +1,78 @@
+"""``report.html``: the answer first, and then the detail of each cell."""
+
+from collections import Counter
+from typing import Any
+
+from abpc_gym.benchmark.leaderboard import Cell, Standing, cells
+from abpc_gym.benchmark.results import Results
+from abpc_gym.report import overview, tables, verdict
+from abpc_gym.report.charts import Charts
+from abpc_gym.report.events import events
+from abpc_gym.report.front import notes, overviews
+from abpc_gym.report.pages import packed, plotting_library, write_page
+from abpc_gym.report.training import histories, training
+
+_FIRST_SHOWN = 3
+"""A cell's trajectories begin with this many of its best agents, and the oracle, since more would hide one another."""
+_LEGEND_FACTORS = (1, 3, 10, 30, 100)
+
+
+def write_report_page(results: Results) -> None:
+    """Write the page."""
+    run, by_cell, episodes = results.run, verdict.by_cell(results), cells(results.episodes)
+    charts, profiles = Charts(run["agents"]), {}
+    scenarios = list(dict.fromkeys(scenario for _, scenario in by_cell))
+    if len(run["agents"]) > 1:
+        profiles["all scenarios"] = packed(charts.profiles(episodes.values()))
+        for scenario in scenarios if len(scenarios) > 1 else ():
+            own = [cell for (_, name), cell in episodes.items() if name == scenario]
+            profiles[f"{scenario} alone"] = packed(charts.profiles(own))
+    write_page(
+        results.folder / "report.html",
+        "abpc_gym.report",
+        "report.html",
+        run=run,
+        verdict=verdict.sentences(results),
+        caveats=notes(results),
+        ranking=overview.ranking(results),
+        heat=overview.heat_map(results),
+        legend=[overview.Square(factor, 0.0, False) for factor in (*_LEGEND_FACTORS, float("inf"))],
+        most_numbered=overview.MOST_NUMBERED,
+        colours=charts.colours,
+        places=charts.places,
+        overviews=overviews(results),
+        cells=[_detail(results, standings, episodes[key], charts) for key, standings in by_cell.items()],
+        profiles=profiles,
+        learning=[(each, packed(charts.learning(each.curves, each.lines))) for each in training(results)],
+        failures=Counter((row["agent"], row["error"]) for row in results.episodes if row["error"]).most_common(50),
+        library=plotting_library(),
+        interval=tables.interval,
+        percent=tables.percent,
+        short_name=tables.short_name,
+    )
+
+
+def _detail(results: Results, standings: list[Standing], cell: Cell, charts: Charts) -> dict[str, Any]:
+    env, scenario, agents = standings[0].env, standings[0].scenario, [each.agent for each in standings]
+    runs, setting = results.rollouts(env, scenario), results.run["scenarios"][scenario][env]
+    pairs = [pair for pair in results.pairs if (pair.env, pair.scenario) == (env, scenario)]
+    drawn = [agent for agent in agents if agent in runs]
+    first_shown = ["oracle", *[agent for agent in drawn if agent != "oracle"][:_FIRST_SHOWN]]
+    return {
+        "env": env,
+        "scenario": scenario,
+        "setting": setting,
+        "table": tables.standings_table(standings),
+        "winners": verdict.winners(standings),
+        "pairs": tables.pair_tables(agents, pairs) if pairs else [],
+        "switches": [(agent, agent in first_shown, runs[agent].diverged) for agent in drawn],
+        "trajectories": runs and packed(charts.trajectories(runs, events(setting, runs.values()))),
+        "spread": len(results.run["seeds"]) > 1 and packed(charts.spread(cell, agents)),
+        "samples": len(agents) > 1 and packed(charts.samples(standings, histories(results, standings))),
+        "notes": [
+            f"{agent}: {note}"
+            for agent in agents
+            for note in dict.fromkeys(each["note"] for each in results.run["agents"][agent][env])
+            if note
+        ],
+    }
