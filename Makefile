@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs bench leaderboard
 
 demo: .venv/.core
 	$(BIN)/abpc-gym compare ABPC-Hammerstein-v0 --agents abpc ppo ppo-robust --scenarios nominal step
@@ -15,6 +15,13 @@ lint: .venv/.dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.docs
+	$(BIN)/sphinx-build -q --fail-on-warning --keep-going --fresh-env -c docs . build/site
+	@echo "Open build/site/index.html"
+
+leaderboard: .venv/.core
+	$(BIN)/python scripts/leaderboard.py
+
 bench: .venv/.dev
 	$(BIN)/python -m pip install -q --upgrade "pip>=25.1"
 	$(BIN)/python -m pip install -q --group peers
@@ -27,6 +34,10 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
+.venv/.docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[docs]"
+	touch $@ .venv/.core
+
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[dev]"
-	touch $@ .venv/.core
+	touch $@ .venv/.core .venv/.docs

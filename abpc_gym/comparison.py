@@ -62,7 +62,7 @@ def compare(
         gives them names of your own. A list in an agent's place, or ``"name=first,second"``, has one for each of its
         training seeds. A built-in agent is left out, with a warning, on a built-in environment that it is not for.
     scenarios
-        Built-in names, or dictionaries like the ``[[scenario]]`` tables of a suite file.
+        Built-in names, such as ``"noise"``, or dictionaries like the ``[[scenario]]`` tables of a suite file.
     episodes, seed
         The episodes have seeds ``seed``, ``seed`` + 1, …, unless ``seed`` lists them.
         Our agents were tuned on seeds below 1000.
@@ -70,11 +70,12 @@ def compare(
         Before each scored episode, an agent that can learn runs this many of the same scenario, on other seeds. They
         count as its prior samples.
     reference, disturbance
-        Your own, for every scenario: a CSV file, or a row of numbers for each step.
+        A reference or a process disturbance of your own, for every scenario: a CSV file, or a row of numbers for each
+        step.
     out
-        The folder for the results. A call that names all that the folder has resumes or extends it, and any other is
-        refused. ``{run}`` in it stands for a hash of the settings. Without it no report is made, and the results last
-        as long as the returned object.
+        The folder for the results and the report. A call that names all that the folder has resumes or extends it, and
+        any other call is refused. ``{run}`` in it stands for a hash of the settings. Without a folder no report is
+        made, and the results last as long as the returned object.
     jobs
         Processes to use; −1 for one on each core.
     scheduler
@@ -83,6 +84,17 @@ def compare(
         Whether to show a progress bar.
     fresh
         Reuse nothing that ``out`` holds. It is moved to ``out/earlier``.
+
+    Returns
+    -------
+    Results
+        The episodes, with their leaderboard, scores and paired comparisons.
+
+    Examples
+    --------
+    >>> results = compare("ABPC-LinearSISO-v0", ["abpc", "zero"], episodes=3)
+    >>> [standing.agent for standing in results.leaderboard]
+    ['abpc', 'zero']
     """
     specs = {spec.id: spec for spec in map(env_spec, _expand_tags(_listed("envs", envs)))}
     sources = name_agents(agents)

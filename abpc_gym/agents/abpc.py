@@ -18,14 +18,15 @@ _UNTUNED_HORIZON = 40
 
 
 class ABPC(AdaptiveAgent[Controller]):
-    """Adaptive behavioral predictive control. It starts each episode with no knowledge of the plant.
+    """Adaptive behavioral predictive control as an agent. It starts each episode with no knowledge of the plant.
 
     Parameters
     ----------
     env
-        A plain env, a Gymnasium vector env or an SB3 ``VecEnv``. Only its spaces, limits and cost are read.
+        The environment that it will run on: a plain one, a Gymnasium vector environment or an SB3 ``VecEnv``. Only its
+        spaces, its limits and the weights of its cost are read.
     seed
-        For the warm-up, which every lane and episode shares.
+        The seed of the warm-up, which is the same in every episode and for every environment of a batch.
     preset
         ``"default"``: settings for each environment, tuned under the ``mixed`` scenario. ``"clean"``: those of version
         0.1.0, tuned with no disturbance. ``"paper"``: the paper's, with its own warm-up; add ``excitation="prbs"`` for
@@ -33,13 +34,25 @@ class ABPC(AdaptiveAgent[Controller]):
     keep_model
         Carry the model from one episode to the next.
     threads
-        For a batch; by default one for each core.
-    outputs, reference
-        For another package's environment with ``Box`` actions: the places of the outputs in its observation, or a
-        function that computes them from it; and a constant, rows for r_1, r_2, …, or a function of k.
+        How many threads a batch may use; by default one for each core.
+    outputs
+        Only for another package's environment: the places of the outputs in its observation, or a function that
+        computes them from it.
+    reference
+        Only for another package's environment: a constant, rows for r_1, r_2, …, or a function of the step k.
     **settings
         Any argument of `Controller`, which overrides the preset's. The default's settings suit only its own kernel,
         so with a ``kernel``, or a ``lag`` above 16, the others are the clean preset's.
+
+    Examples
+    --------
+    >>> import gymnasium as gym
+    >>> env = gym.make("ABPC-LinearSISO-v0")
+    >>> agent = ABPC(env, seed=0, horizon=20)
+    >>> observation, info = env.reset(seed=0)
+    >>> action, _ = agent.predict(observation)
+    >>> action.shape
+    (1,)
     """
 
     def __init__(

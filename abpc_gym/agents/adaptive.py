@@ -75,18 +75,41 @@ class AdaptiveAgent(Generic[L]):
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> Prediction:
-        """Learn from one observation, or a batch, and return ``(action, state)``.
+        """Learn from an observation and choose the next action, with the signature of Stable-Baselines3.
 
-        A new episode is recognised from the step index, so ``state`` and ``episode_start`` are not needed. The same
-        observation twice gives the same action and is learnt once. One that is refused changes nothing.
-        On another package's environment each call is one step, and ``episode_start`` or `reset` begins an episode.
+        The same observation twice gives the same action and is learnt once. An observation that is refused changes
+        nothing. On another package's environment, whose observations have no step index, each call is one step.
+
+        Parameters
+        ----------
+        observation
+            One observation, or a batch of them.
+        state
+            It is not used, since the agent keeps its own state.
+        episode_start
+            Whether this observation begins an episode. It is needed only on another package's environment, since ours
+            show a new episode by their step index.
+        deterministic
+            It is not used, since the agent is always deterministic.
+
+        Returns
+        -------
+        tuple
+            The action, and the ``state`` that was given.
         """
         if self._translator is not None:
             return self._translator.predict(observation, episode_start, self._lanes.initial_input, self._act), state
         return self._act(observation), state
 
     def latest_plan(self) -> Plan | None:
-        """Return the first lane's latest plan, or None if its input came from no plan, as in the warm-up."""
+        """Return what the agent means to do next. In a batch, this is the plan for the first environment.
+
+        Returns
+        -------
+        Plan or None
+            Its ``inputs`` and expected ``outputs`` have a row for each step from ``first`` on. It is None if the last
+            input came from no plan, as in the warm-up.
+        """
         step, outputs = self._inbox.last[0, 0], self.controller.planned_outputs
         return None if outputs is None or np.isnan(step) else Plan(int(step) + 1, self.controller.plan, outputs)
 

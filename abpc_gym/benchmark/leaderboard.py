@@ -23,13 +23,34 @@ NO_VIOLATION = 1e-4
 
 @dataclass(frozen=True)
 class Standing:
-    """One agent on one environment and scenario. ``diverged`` is a share, and includes the episodes that ``failed``.
+    """How one agent did on one environment and scenario. A number of samples or a time is None if it is unknown.
 
-    ``oracle_ratio`` is the median over seeds of its cost over the oracle's, without the seeds on which the oracle
-    diverged. The counts and times are None where unknown. ``violation`` is the median over episodes of their distance
-    beyond the output bounds, and ``violated`` the share of episodes that have any; both are None without bounds.
-    ``told`` is what it was told of the plant, or None if that is unknown. ``by_ratio`` says that it is ranked by
-    ``oracle_ratio``, as on a family, where each seed has another plant and costs differ by orders of magnitude.
+    Attributes
+    ----------
+    env, scenario, agent
+        Their names.
+    episodes, failed
+        How many episodes it ran, and in how many of them it raised an error or returned NaN.
+    diverged
+        The share of episodes that diverged or failed.
+    median, iqm
+        The median and the interquartile mean of the costs.
+    oracle_ratio
+        The median over seeds of its cost over the oracle's, without the seeds on which the oracle diverged.
+    prior_samples, training_seconds
+        The plant samples that it learnt from before an episode, and the time that its training took.
+    tuning_samples
+        The plant samples that went into choosing its settings.
+    step_seconds
+        The median time of its ``predict``.
+    violation, violated
+        The median over episodes of the distance beyond the output bounds, and the share of episodes that have any. Both
+        are None if there are no bounds.
+    told
+        What it was told of the plant, or None if that is unknown.
+    by_ratio
+        Whether it is ranked by ``oracle_ratio``. That is so on a family, where each seed has another plant and costs
+        differ by orders of magnitude.
     """
 
     env: str
@@ -59,7 +80,17 @@ class Standing:
 
 @dataclass(frozen=True)
 class Pair:
-    """The median over seeds of ``agent``'s cost minus ``other``'s, and the chance it is lower; a tie counts half."""
+    """Two agents compared seed by seed, on one environment and scenario.
+
+    Attributes
+    ----------
+    env, scenario, agent, other
+        Their names.
+    difference
+        The median over seeds of ``agent``'s cost minus ``other``'s.
+    beats
+        The chance that ``agent`` has the lower cost on a seed. A tie counts half.
+    """
 
     env: str
     scenario: str
@@ -69,7 +100,13 @@ class Pair:
     beats: Estimate
 
     def reversed(self) -> "Pair":
-        """Return the same comparison from the other side."""
+        """Return the same comparison from the other side.
+
+        Returns
+        -------
+        Pair
+            It has ``agent`` and ``other`` exchanged.
+        """
         difference, beats = self.difference.subtracted_from(0.0), self.beats.subtracted_from(1.0)
         return Pair(self.env, self.scenario, self.other, self.agent, difference, beats)
 

@@ -24,18 +24,18 @@ if TYPE_CHECKING:
 
 
 class Results:
-    """What `compare` returns and `load_results` reads.
+    """The results of a comparison. Get them from `compare` or `load_results`, and do not build them yourself.
 
     Attributes
     ----------
+    reused
+        How many of them `compare` took from the folder, and did not run.
     folder
         Where it is stored.
     run
         The contents of ``run.json``: the settings and the package versions.
     episodes
-        The rows of ``episodes.csv``, as dictionaries; ``pandas.DataFrame(results.episodes)`` takes them.
-    reused
-        How many of them `compare` took from the folder, and did not run.
+        The rows of ``episodes.csv``, as dictionaries. ``pandas.DataFrame(results.episodes)`` makes a table of them.
     """
 
     def __init__(self, store: Store, *, reused: int = 0, temporary: TemporaryDirectory[str] | None = None) -> None:
@@ -45,7 +45,13 @@ class Results:
         self.episodes = [dict(row) for row in self._rows.values()]
 
     def caveats(self) -> list[str]:
-        """Return what a reader of the numbers must know: agents left out, missing or failed episodes, failed solves."""
+        """Return what a reader of the numbers must know.
+
+        Returns
+        -------
+        list of str
+            A sentence on each agent that was left out, on missing or failed episodes, and on failed solves.
+        """
         found = list(self.run["left_out"])
         if len(self._rows) < len(self._store):
             found.append(
@@ -97,7 +103,20 @@ class Results:
     def rollouts(
         self, env: str | None = None, scenario: str | None = None, seed: int | None = None
     ) -> dict[str, Rollout]:
-        """Return each agent's episode on one seed, leaving out agents that failed. Choices default to the first."""
+        """Return the stored signals of every agent on one episode.
+
+        Parameters
+        ----------
+        env, scenario
+            The environment's id and the scenario's name. Each defaults to the first of the run.
+        seed
+            The episode's seed; by default the first of the run.
+
+        Returns
+        -------
+        dict
+            A `Rollout` for each agent, without the agents that failed.
+        """
         env, scenario = self._pick(env, scenario)
         seed = self.run["seeds"][0] if seed is None else seed
         if seed not in self.run["seeds"]:
@@ -119,7 +138,18 @@ class Results:
         return found
 
     def practice(self, env: str | None = None, scenario: str | None = None) -> dict[str, Array]:
-        """Return the steps and the cost of each practice episode, by agent, with shape (seeds, practice, 2)."""
+        """Return the lengths and the costs of the practice episodes.
+
+        Parameters
+        ----------
+        env, scenario
+            The environment's id and the scenario's name. Each defaults to the first of the run.
+
+        Returns
+        -------
+        dict
+            For each agent that practised, an array of shape (seeds, practice, 2) with each episode's steps and cost.
+        """
         env, scenario = self._pick(env, scenario)
         found = {}
         for agent in self.run["agents"] if self.run["practice"] else ():
@@ -130,7 +160,20 @@ class Results:
         return found
 
     def plot(self, env: str | None = None, scenario: str | None = None, seed: int | None = None) -> "Figure":
-        """Plot the agents' trajectories on one seed."""
+        """Plot the agents' trajectories on one episode.
+
+        Parameters
+        ----------
+        env, scenario
+            The environment's id and the scenario's name. Each defaults to the first of the run.
+        seed
+            The episode's seed; by default the first of the run.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which you can show, change or save.
+        """
         from abpc_gym.plots.signals import plot_outputs
         from abpc_gym.plots.style import same_colours
 
@@ -141,7 +184,18 @@ class Results:
 
 
 def load_results(folder: str | Path) -> Results:
-    """Read the finished episodes in a folder that `compare` wrote."""
+    """Read the results of an earlier comparison.
+
+    Parameters
+    ----------
+    folder
+        A folder that `compare` wrote.
+
+    Returns
+    -------
+    Results
+        Its finished episodes. There is a warning if some are missing or failed.
+    """
     results = Results(Store.open(Path(folder)))
     for caveat in results.caveats():
         warnings.warn(caveat, stacklevel=2)

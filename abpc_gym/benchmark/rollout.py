@@ -29,6 +29,8 @@ class Rollout:
     ----------
     outputs, inputs, references, costs
         The true y_k, u_k as commanded and clipped, r_k, and the cost of each step.
+    diverged
+        Whether an output left its limits, which ends the episode early.
     signals
         A hash of the plant, initial state, reference, disturbances and noise.
     step_seconds
@@ -61,7 +63,7 @@ class Rollout:
 
     @property
     def cost(self) -> float:
-        """The sum over the whole episode, learning included; infinite if it diverged."""
+        """The cost of the whole episode, learning included. It is infinite if the episode diverged."""
         return np.inf if self.diverged else float(self.costs.sum())
 
     @property
@@ -70,9 +72,19 @@ class Rollout:
         return 0.0 if self.violations is None else np.inf if self.diverged else float(self.violations.sum())
 
     def metrics(self, first: int = 1, last: int | None = None) -> dict[str, float]:
-        """Return the paper's ``rmse``, ``iae``, ``tv`` and ``peak`` over steps ``first`` to ``last``, inclusive.
+        """Return the paper's four measures of an episode. The errors are those of the tracked outputs, unweighted.
 
-        The errors are those of the tracked outputs, unweighted.
+        Parameters
+        ----------
+        first, last
+            The first and the last step that count. By default the whole episode does.
+
+        Returns
+        -------
+        dict
+            ``rmse``, the root mean square of the tracking error; ``iae``, the sum of its absolute values; ``tv``, the
+            input's total variation, which is the sum of its absolute moves; and ``peak``, its largest absolute value.
+            All are infinite if the episode diverged.
         """
         if self.diverged:
             return dict.fromkeys(METRICS, np.inf)
@@ -92,16 +104,45 @@ class Rollout:
         }
 
     def plot(self) -> "Figure":
-        """Plot the outputs against the reference, and the inputs."""
+        """Plot the outputs against the reference, and the inputs.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, which you can show, change or save.
+        """
         from abpc_gym.plots.signals import plot_outputs
 
         return plot_outputs(self)
 
 
 def rollout(env: gym.Env, agent: Agent, seed: int | None = None, *, record_model: bool = False) -> Rollout:
-    """Run one episode of an abpc-gym environment, with any wrappers.
+    """Run one agent for one episode.
 
-    ``record_model`` also keeps what an `ABPC` or `AutoABPC` agent has learnt at each step.
+    Parameters
+    ----------
+    env
+        An abpc-gym environment, with any wrappers.
+    agent
+        Anything whose ``predict(observation)`` returns ``(action, state)``.
+    seed
+        The episode's seed, which decides the start, the reference, the disturbances and the noise.
+    record_model
+        Whether to keep what an `ABPC` or `AutoABPC` agent has learnt at each step, in `Rollout.model`.
+
+    Returns
+    -------
+    Rollout
+        The episode's signals and its cost.
+
+    Examples
+    --------
+    >>> import gymnasium as gym
+    >>> from abpc_gym import ABPC
+    >>> env = gym.make("ABPC-LinearSISO-v0")
+    >>> episode = rollout(env, ABPC(env, seed=0), seed=0)
+    >>> episode.outputs.shape, episode.diverged
+    ((250, 1), False)
     """
     base = unwrap(env)
     if record_model and not hasattr(agent, "controller"):

@@ -22,7 +22,19 @@ _RESAMPLES = 400
 
 @dataclass(frozen=True)
 class Score:
-    """An agent over ``cells``, each an (environment, scenario). ``diverged`` is a share of all their episodes."""
+    """One agent's result over all the environments and scenarios of a run.
+
+    Attributes
+    ----------
+    agent
+        Its name.
+    score
+        The geometric mean over the cells of its median cost over the oracle's, with each ratio capped at 100.
+    diverged
+        The share of those cells' episodes that diverged.
+    cells
+        The pairs of an environment and a scenario that count.
+    """
 
     agent: str
     score: Estimate

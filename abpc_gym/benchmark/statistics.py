@@ -29,14 +29,33 @@ Grouping = NDArray[np.intp]
 
 
 class Estimate(NamedTuple):
-    """A value and its 95 % interval, whose ends are NaN if there are too few episodes or training seeds."""
+    """A statistic with its 95 % confidence interval.
+
+    Attributes
+    ----------
+    value
+        The statistic.
+    low, high
+        The ends of the interval. They are NaN if there are too few episodes or training seeds for one.
+    """
 
     value: float
     low: float
     high: float
 
     def subtracted_from(self, total: float) -> "Estimate":
-        """Return the estimate of ``total`` less this. Missing ends stay the same NaN, so equal results are equal."""
+        """Subtract this estimate from a number. Missing ends stay the same NaN, so equal results compare equal.
+
+        Parameters
+        ----------
+        total
+            The number.
+
+        Returns
+        -------
+        Estimate
+            That of the difference.
+        """
         if np.isnan(self.low):
             return self._replace(value=total - self.value)
         return Estimate(total - self.value, total - self.high, total - self.low)

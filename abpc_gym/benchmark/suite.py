@@ -15,9 +15,22 @@ _SHIPPED = Path(__file__).parent / "suites"
 
 
 def load_suite(path: str | Path) -> dict[str, Any]:
-    """Read a suite file into arguments: ``compare(**load_suite(path))``.
+    """Read a suite file.
 
-    ``"full"``, ``"classic"`` and ``"random"`` name the suites that ship.
+    Parameters
+    ----------
+    path
+        A TOML file, or ``"full"``, ``"classic"`` or ``"random"`` for one of the suites that ship.
+
+    Returns
+    -------
+    dict
+        Arguments for `compare`, as in ``compare(**load_suite(path))``.
+
+    Examples
+    --------
+    >>> load_suite("random")["scenarios"]
+    ['nominal', 'noise', 'step', 'mixed']
     """
     file = Path(path)
     if not file.is_file() and (_SHIPPED / f"{file.name}.toml").exists() and len(file.parts) == 1:

@@ -181,7 +181,13 @@ class ControlEnv(TaskAttributes, gym.Env[Any, Any]):
             self.render()
 
     def watch(self, agent: Any) -> None:
-        """Make `render` show what this agent plans, if it is one of ours that does. None stops that."""
+        """Make `render` show what an agent plans.
+
+        Parameters
+        ----------
+        agent
+            One of our agents that has a plan, or None to stop showing it.
+        """
         self._watched = agent
 
     def scene(self) -> Scene:

@@ -50,9 +50,9 @@ def register_plant(
     inputs: Names | None = None,
     outputs: Names | None = None,
 ) -> str:
-    """Register a plant for ``gym.make``, `compare` and `train`, and return its id.
+    """Make a plant of your own an environment, for ``gym.make``, `compare`, `tune` and `train`.
 
-    Values are in the plant's own units. Each is a number, or one for each channel; so is each end of a pair.
+    Values are in the plant's own units. Each is one number, or one for each channel, and so is each end of a pair.
 
     Parameters
     ----------
@@ -66,7 +66,7 @@ def register_plant(
         The input at which the plant has rested. By default zero or the operating point's, or the middle of the limits
         if that is out of range.
     sample_time
-        For a continuous system of python-control or SciPy.
+        The time between two steps, for a continuous system of python-control or SciPy.
     timing
         For a system or an `ODE`. ``"end"``, which we recommend, holds the input for one sample time and returns the
         output at its end. ``"start"`` returns the output from before that input has acted.
@@ -86,9 +86,10 @@ def register_plant(
     output_bounds
         Soft constraints ``(low, high)``, with None or infinity where there is none.
     preview
-        The coming references in the observation.
+        How many coming references the observation holds.
     history
-        The samples in the observation, and `ABPC`'s lag. Make it at least the plant's order.
+        How many past samples the observation holds, which is also `ABPC`'s lag. Make it at least the plant's order plus
+        its dead time in steps.
     initial_state, spread
         The start, and how far from it the random task starts; the standard task has a tenth of that. By default the
         start is where the plant rests; with ``input_limit`` and no ``initial_input`` it is zero.
@@ -97,6 +98,17 @@ def register_plant(
         far from where it rests as the farther level is.
     inputs, outputs
         The channels' names, or a dictionary from names to units, such as ``{"temperature": "K"}``.
+
+    Returns
+    -------
+    str
+        The id.
+
+    Examples
+    --------
+    >>> from abpc_gym.plants import ARX
+    >>> register_plant("FirstOrder-v0", ARX(a=[0.9], b=[0.0, 0.2]), input_limit=2.0)
+    'FirstOrder-v0'
     """
     _check_id(env_id)
     plant = to_plant(plant, sample_time, timing, dead_time)

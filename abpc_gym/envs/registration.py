@@ -24,9 +24,22 @@ _TAGS = {register(f"ABPC-{name}-v0", name): problem.tags for name, problem in PR
 
 
 def env_ids(tag: str | None = None) -> tuple[str, ...]:
-    """Return the ids of the built-in environments: all of them, or those with a ``tag``.
+    """Return the ids of the built-in environments.
 
-    The tags are ``"paper"``, ``"classic"`` and ``"random"``.
+    Parameters
+    ----------
+    tag
+        ``"paper"``, ``"classic"`` or ``"random"``, to get only the environments with that tag.
+
+    Returns
+    -------
+    tuple of str
+        Ids for ``gym.make``.
+
+    Examples
+    --------
+    >>> env_ids("random")
+    ('ABPC-RandomLinear-v0', 'ABPC-RandomNonlinear-v0')
     """
     if tag is not None:
         _checks.choice("tag", tag, known_tags())

@@ -27,20 +27,33 @@ def read_log(
     decimal: str | None = None,
     day_first: bool | None = None,
 ) -> tuple[Array, Array]:
-    """Read ``(inputs, outputs)`` for a controller's ``warm_start``. Row k has u_k and y_k.
+    """Read a plant's logged inputs and outputs, for a controller's ``warm_start``.
 
     If the file tells the time, its rows must be evenly spaced, with the oldest first.
 
-    Args:
-        path: A CSV file or an ``.xlsx`` workbook.
-        inputs: A column or a list of them, each by name or by number from 0. Letter case, spaces and the unit do not
-            matter in a name. By default they are the columns ``u`` or ``input``, numbered if there are several.
-        outputs: The same for the outputs, which by default are the columns ``y`` or ``output``.
-        time: The time column, or a list of a date column and a clock column, or ``False`` to check no times.
-            By default it is found from the names and the values.
-        sheet: A workbook's sheet, by name or by number from 0. It is needed if several sheets have numbers.
-        decimal: ``"."`` or ``","``, for a file that leaves the decimal mark in doubt.
-        day_first: Whether 01/02/2024 is in February, for a file that leaves this in doubt.
+    Parameters
+    ----------
+    path
+        A CSV file or an ``.xlsx`` workbook.
+    inputs
+        A column or a list of them, each by name or by number from 0. Letter case, spaces and the unit do not matter in
+        a name. By default they are the columns ``u`` or ``input``, numbered if there are several.
+    outputs
+        The same for the outputs, which by default are the columns ``y`` or ``output``.
+    time
+        The time column, or a list of a date column and a clock column, or False to check no times. By default it is
+        found from the names and the values.
+    sheet
+        A workbook's sheet, by name or by number from 0. It is needed if several sheets have numbers.
+    decimal
+        ``"."`` or ``","``, for a file that leaves the decimal mark in doubt.
+    day_first
+        Whether 01/02/2024 is in February, for a file that leaves this in doubt.
+
+    Returns
+    -------
+    tuple of numpy.ndarray
+        The inputs and the outputs, with a column for each channel. Row k has u_k and y_k.
     """
     chosen = {"inputs": as_list("inputs", inputs), "outputs": as_list("outputs", outputs)}
     file = _File(path, chosen["inputs"] + chosen["outputs"], time, sheet, decimal, day_first)
@@ -70,18 +83,33 @@ def read_signal(
     decimal: str | None = None,
     day_first: bool | None = None,
 ) -> Array:
-    """Read a reference or a disturbance, with one row for each step from step 1.
+    """Read a reference or a disturbance.
 
-    Args:
-        path: A CSV file or an ``.xlsx`` workbook.
-        channels: How many columns the signal has. By default it has those in ``columns``, or else one.
-        role: ``"reference"`` or ``"disturbance"``.
-        columns: A column or a list of them, each by name or by number from 0. By default they are the columns ``r``
-            or ``reference`` (``d`` or ``disturbance``), numbered if there are several, or else all but steps and times.
-        time: As in `read_log`.
-        sheet: As in `read_log`.
-        decimal: As in `read_log`.
-        day_first: As in `read_log`.
+    Parameters
+    ----------
+    path
+        A CSV file or an ``.xlsx`` workbook.
+    channels
+        How many columns the signal has. By default it has those in ``columns``, or else one.
+    role
+        ``"reference"`` or ``"disturbance"``, which decides the names that are looked for.
+    columns
+        A column or a list of them, each by name or by number from 0. By default they are the columns ``r`` or
+        ``reference`` (``d`` or ``disturbance``), numbered if there are several, or else all but steps and times.
+    time
+        The time column, or a list of a date column and a clock column, or False to check no times. By default it is
+        found from the names and the values.
+    sheet
+        A workbook's sheet, by name or by number from 0. It is needed if several sheets have numbers.
+    decimal
+        ``"."`` or ``","``, for a file that leaves the decimal mark in doubt.
+    day_first
+        Whether 01/02/2024 is in February, for a file that leaves this in doubt.
+
+    Returns
+    -------
+    numpy.ndarray
+        A row for each step from step 1, and a column for each channel.
     """
     _checks.choice("role", role, ("reference", "disturbance"))
     chosen = as_list("columns", columns)

@@ -2,33 +2,37 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
-
 from abpc_gym import _checks
 from abpc_gym._progress import progress_bar
-from abpc_gym.benchmark.rollout import METRICS
 from abpc_gym.benchmark.workers import run_all
 from abpc_gym.io.writing import write_csv
 from abpc_gym.paper import sweep as frequency_sweep
 from abpc_gym.paper.captions import captions
 from abpc_gym.paper.experiments import EXPERIMENTS, cases, run_case, score
 from abpc_gym.paper.figures import figures
+from abpc_gym.paper.page import Rows, Section, embedded, sweep_section, write_paper_page
 from abpc_gym.paper.verdicts import table_row
 from abpc_gym.paper.warmups import spread
-from abpc_gym.plots.signals import plot_sweep
-from abpc_gym.plots.style import data_uri, png
-from abpc_gym.report.pages import write_page
-
-Rows = list[dict[str, Any]]
 
 
 @dataclass
 class Reproduction:
-    """The rows of ``tables.csv``, ``warmups.csv`` and ``sweep.csv``, and the sweep's (claim, measured, holds)."""
+    """Our runs of the paper's experiments, beside its numbers.
+
+    Attributes
+    ----------
+    rows
+        The rows of ``tables.csv``: each of the paper's runs, with our measures, the published ones and a verdict.
+    warmups
+        The rows of ``warmups.csv``: how each run spreads over other warm-ups.
+    sweep
+        The rows of ``sweep.csv``: the points of E2b's frequency sweep.
+    claims
+        Each of the paper's claims about the sweep, what we measure, and whether the claim holds.
+    """
 
     rows: Rows
     warmups: Rows = field(default_factory=list)
@@ -71,6 +75,13 @@ def reproduce_paper(
         Run each row again over this many other warm-ups.
     jobs
         Processes to use; −1 for one on each core.
+    progress
+        Whether to show progress bars.
+
+    Returns
+    -------
+    Reproduction
+        Our numbers beside the published ones, with a verdict on each row.
     """
     names = _chosen([examples] if isinstance(examples, str) else examples)
     seeds = _checks.integer("seeds", seeds, 0, 100_000)
@@ -83,7 +94,7 @@ def reproduce_paper(
                 )
             folder.mkdir(parents=True, exist_ok=True)
 
-        def gather(title: str, function: Any, calls: list[tuple[Any, ...]]) -> Rows:
+        def gather(title: str, function: Any, calls: list[tuple[Any, ...]]) -> list[Any]:
             done: dict[int, Any] = {}
             with progress_bar(title, len(calls), progress and bool(calls)) as advance:
                 for index, answer in run_jobs(_numbered, [(i, function, *call) for i, call in enumerate(calls)]):
@@ -92,7 +103,7 @@ def reproduce_paper(
             return [done[index] for index in range(len(calls))]
 
         sections = gather("Experiments", _section, [(name, folder is not None) for name in names])
-        result = Reproduction([row for section in sections for row in section["rows"]])
+        result = Reproduction([row for section in sections for row in section.rows])
         result.warmups = gather(
             "Other warm-ups", spread, [(case, seeds) for name in names for case in cases(name) if seeds]
         )
@@ -118,36 +129,16 @@ def _numbered(index: int, function: Any, *arguments: Any) -> tuple[int, Any]:
     return index, function(*arguments)
 
 
-def _image(figure: Figure) -> tuple[str, str]:
-    return figure.get_suptitle(), data_uri(png(figure))
-
-
-def _section(name: str, draw: bool) -> dict[str, Any]:
+def _section(name: str, draw: bool) -> Section:
     runs = {case: run_case(case, record_model=draw) for case in cases(name)}
-    return {
-        "name": name,
-        "title": EXPERIMENTS[name].title,
-        "rows": [table_row(case, score(case, run), run) for case, run in runs.items()],
-        "figures": list(map(_image, figures(name, runs))) if draw else [],
-        "captions": captions(name, runs) if draw else [],
-    }
+    rows = [table_row(case, score(case, run), run) for case, run in runs.items()]
+    drawn, checked = (list(map(embedded, figures(name, runs))), captions(name, runs)) if draw else ([], [])
+    return Section(name, EXPERIMENTS[name].title, rows, drawn, checked)
 
 
-def _write(folder: Path, result: Reproduction, sections: Rows) -> None:
+def _write(folder: Path, result: Reproduction, sections: list[Section]) -> None:
     for name, rows in (("tables", result.rows), ("warmups", result.warmups), ("sweep", result.sweep)):
         if rows:
             write_csv(folder / f"{name}.csv", list(rows[0]), rows)
-    sweeps = []
-    for noise in (0.0, frequency_sweep.NOISE) if result.sweep else ():
-        curves = frequency_sweep.curves(result.sweep, noise) | {"no control": frequency_sweep.open_loop()}
-        sweeps.append(
-            _image(plot_sweep(frequency_sweep.FREQUENCIES, curves, title="With noise" if noise else "Without noise"))
-        )
-    values = {
-        "result": result,
-        "sections": sections,
-        "sweep": sweeps,
-        "metrics": METRICS,
-        "version": version("abpc-gym"),
-    }
-    write_page(folder / "report.html", "abpc_gym.paper", "paper.html", **values)
+    sweep = [sweep_section(result.sweep, result.claims)] if result.sweep else []
+    write_paper_page(folder / "report.html", result.summary, sections + sweep, result.warmups)

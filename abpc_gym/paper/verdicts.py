@@ -12,6 +12,7 @@ from abpc_gym.paper.experiments import DATA, Case
 
 _EXACT = 1e-4
 _PRINTED, _RESULTS = "paper table", "author's results file"
+_DIVERGES, _TV_WITHIN = "diverges: rmse above 100", "tv to"
 _E3_RANGES = {
     "unitary": {"tv": (3.50, 4.42), "peak": (0.457, 0.628)},
     "linear": {"tv": (3.67, 4.38)},
@@ -59,11 +60,22 @@ def _judge(case: Case, ours: dict[str, float], run: Rollout) -> tuple[bool, str]
             rule.append("y₉₀ to 1e-3")
         return met, ", ".join(rule)
     if target["tolerance"] == "qualitative":
-        return ours["rmse"] > 100, "diverges: rmse above 100"
+        return ours["rmse"] > 100, _DIVERGES
     met = all(_within(ours, row, float(row["tolerance"])) for row in sources.values())
     if (case.example, case.kernel) == ("E7", "poly2"):
-        return met and _within(ours, target, _EXACT, ("peak",)), f"tv to {target['tolerance']}, peak to 1e-4"
+        return met and _within(ours, target, _EXACT, ("peak",)), f"{_TV_WITHIN} {target['tolerance']}, peak to 1e-4"
     return met, f"to {target['tolerance']}"
+
+
+def why_held_to_a_range(example: str, criterion: str) -> str | None:
+    """Return why a row cannot be held to its digits, or None if it can."""
+    if example == "E3":
+        return "The warm-up is the same on both inputs, so rounding decides how that symmetry breaks."
+    if criterion == _DIVERGES:
+        return "The run diverges, in the paper too, and that amplifies every rounding error."
+    if criterion.startswith(_TV_WITHIN):
+        return "The least-squares problem is ill-conditioned."
+    return None
 
 
 def table_row(case: Case, ours: dict[str, float], run: Rollout) -> dict[str, Any]:

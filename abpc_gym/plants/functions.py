@@ -39,13 +39,26 @@ class _FunctionPlant(ParametricPlant):
 
 
 class DifferenceEquation(_FunctionPlant):
-    """y_k = ``function(y, u, **parameters)``, where ``y[i]`` is y_{k−i} for i ≥ 1, and ``u[i]`` is u_{k−i} for i ≥ 0.
+    """A plant in discrete time: y_k = ``function(y, u, **parameters)``.
 
-    Each is a number, or an array if the signal has several channels, and i goes up to ``lag``. The initial state is
-    y_0, held until then with no input. ``parameters`` are the coefficients that ``gym.make`` and `PlantChange` can
-    change.
+    The initial state is y_0, which the plant has held until then with no input. In a vector environment, the function
+    is called once for the whole batch if that gives the same as a call for each environment.
 
-    The function is called on all lanes at once if that gives what a call on each lane gives, and otherwise on each.
+    Parameters
+    ----------
+    function
+        In it, ``y[i]`` is y_{k−i} for i ≥ 1, and ``u[i]`` is u_{k−i} for i ≥ 0. Each is a number, or an array if the
+        signal has several channels.
+    lag
+        The largest i that the function uses.
+    n_outputs, n_inputs
+        The numbers of channels.
+    parameters
+        The coefficients that ``gym.make`` and `PlantChange` can change.
+
+    Examples
+    --------
+    >>> plant = DifferenceEquation(lambda y, u: y[1] / (1 + y[1] ** 2) + u[1] ** 3, lag=1)
     """
 
     def __init__(
@@ -232,6 +245,11 @@ class StatePlant(_FunctionPlant):
             sample time, and then reads the output.
         dead_time
             How late the input acts, in the unit of the sample time: one number, or one for each input.
+
+        Returns
+        -------
+        Self
+            The copy.
         """
         plant = copy.copy(self)
         plant._output_at_end = _checks.choice("timing", timing, TIMINGS) == "end"
@@ -284,6 +302,14 @@ class ODE(StatePlant):
 
     Parameters
     ----------
+    function
+        It returns the derivative of each state.
+    n_states
+        The length of x.
+    sample_time
+        The time between two steps, in the function's unit of time.
+    n_inputs
+        The length of u.
     outputs
         The entries of x that are measured, all by default; or a function ``h(x, u, **parameters)`` or ``h(x)``, which
         is given the parameters that it names.
@@ -294,6 +320,12 @@ class ODE(StatePlant):
     tolerance
         The error allowed in each state at each integration step, as a share of how far that state moves within the
         sample. It thus means the same in any units and at any operating point.
+
+    Examples
+    --------
+    >>> def tank(x, u, outflow):
+    ...     return [u[0] - outflow * x[0]]
+    >>> plant = ODE(tank, n_states=1, sample_time=1.0, parameters={"outflow": 0.1})
     """
 
     def __init__(

@@ -19,10 +19,16 @@ MAX_TAPS = 1_000
 
 
 class ARX(Plant):
-    """y_k = Σ_{i≥1} a[i−1] y_{k−i} + Σ_{i≥0} b[i] u_{k−i} + d_k.
+    """A linear difference equation: y_k = Σ_{i≥1} a[i−1] y_{k−i} + Σ_{i≥0} b[i] u_{k−i} + d_k.
 
-    ``a`` and ``b`` are sequences of numbers, or of p×p and p×m matrices. The initial state is y_0, which the plant
-    has held until then under the initial input.
+    The initial state is y_0, which the plant has held until then under the initial input.
+
+    Parameters
+    ----------
+    a
+        The factors of y_{k−1}, y_{k−2}, …: numbers, or p×p matrices.
+    b
+        The factors of u_k, u_{k−1}, …: numbers, or p×m matrices.
     """
 
     def __init__(self, a: ArrayLike, b: ArrayLike) -> None:

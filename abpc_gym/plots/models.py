@@ -42,7 +42,20 @@ def _titles(run: Run) -> list[str]:
 
 
 def plot_prediction_error(runs: Runs, *, title: str | None = None) -> Figure:
-    """Plot the size of the one-step prediction error, from before each sample was learnt, on a logarithmic scale."""
+    """Plot the size of the one-step prediction error, from before each sample was learnt, on a logarithmic scale.
+
+    Parameters
+    ----------
+    runs
+        A `Rollout` made with ``record_model=True``, or a dictionary from labels to such rollouts.
+    title
+        A title above the figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which you can show, change or save.
+    """
     runs = _recorded(runs, "prediction_error")
     first = next(iter(runs.values()))
     names = labels(first.output_channels, "y", first.outputs.shape[1], "|{} − prediction|")
@@ -52,7 +65,24 @@ def plot_prediction_error(runs: Runs, *, title: str | None = None) -> Figure:
 def plot_coefficients(
     runs: Runs, truth: Truth | None = None, *, steps: Steps = None, title: str | None = None
 ) -> Figure:
-    """Plot the LPV-ARX coefficients of a plant with one input and one output, beside ``truth={"a": …, "b": …}``."""
+    """Plot the learnt coefficients of a plant with one input and one output, step by step.
+
+    Parameters
+    ----------
+    runs
+        A `Rollout` made with ``record_model=True``, or a dictionary from labels to such rollouts.
+    truth
+        The true coefficients, as in ``{"a": [1.5, -0.7], "b": [0.5, 0.3]}``.
+    steps
+        ``(first, last)``, to show only those steps.
+    title
+        A title above the figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which you can show, change or save.
+    """
     runs = _recorded(runs, "b")
     first = next(iter(runs.values()))
     if first.model["b"].shape[2:] != (1, 1):
@@ -73,7 +103,22 @@ def plot_coefficients(
 
 
 def plot_coefficient_errors(runs: Runs, truth: Truth, *, title: str | None = None) -> Figure:
-    """Plot the Frobenius norm of the error in A, B and C, each over all its lags."""
+    """Plot the Frobenius norm of the error in A, B and C, each over all its lags.
+
+    Parameters
+    ----------
+    runs
+        A `Rollout` made with ``record_model=True``, or a dictionary from labels to such rollouts.
+    truth
+        The true coefficients, as in ``{"a": [1.5, -0.7], "b": [0.5, 0.3]}``.
+    title
+        A title above the figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which you can show, change or save.
+    """
 
     def errors(run: Run) -> Array:
         blocks = _true_blocks(truth, run).items()
@@ -85,7 +130,22 @@ def plot_coefficient_errors(runs: Runs, truth: Truth, *, title: str | None = Non
 
 
 def plot_coefficient_maps(runs: Runs, truth: Truth | None = None, *, title: str | None = None) -> Figure:
-    """Show the last coefficient matrices as heat maps: a row for each rollout, and one for the truth."""
+    """Show the last coefficient matrices as heat maps: a row for each rollout, and one for the truth.
+
+    Parameters
+    ----------
+    runs
+        A `Rollout` made with ``record_model=True``, or a dictionary from labels to such rollouts.
+    truth
+        The true coefficients, as in ``{"a": [1.5, -0.7], "b": [0.5, 0.3]}``.
+    title
+        A title above the figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which you can show, change or save.
+    """
     runs = _recorded(runs, "b")
     first = next(iter(runs.values()))
     rows = [(label, {name: run.model[name][-1] for name in "abc"}) for label, run in runs.items()]
@@ -107,7 +167,19 @@ def plot_coefficient_maps(runs: Runs, truth: Truth | None = None, *, title: str 
 def plot_parameters(runs: Runs, truth: Mapping[str, tuple[int, float]], *, title: str | None = None) -> Figure:
     """Plot chosen parameters of the first output against their true values, and the norm of all the others.
 
-    ``truth`` maps a label to a parameter's place in z = (1, g ⊗ s), counted from 0, and its true value.
+    Parameters
+    ----------
+    runs
+        A `Rollout` made with ``record_model=True``, or a dictionary from labels to such rollouts.
+    truth
+        It maps a label to a parameter's place in the regressor z = (1, g ⊗ s), counted from 0, and its true value.
+    title
+        A title above the figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which you can show, change or save.
     """
     runs = _recorded(runs, "parameters")
     places = [place for place, _ in truth.values()]

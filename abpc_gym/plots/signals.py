@@ -49,7 +49,22 @@ def _frame_the_best(axes: Sequence[Any], runs: dict[str, Run], steps: Steps) -> 
 
 
 def plot_outputs(runs: Runs, *, steps: Steps = None, title: str | None = None) -> Figure:
-    """Plot each output against its reference, and each input; ``steps=(first, last)`` zooms in."""
+    """Plot each output against its reference, and each input.
+
+    Parameters
+    ----------
+    runs
+        A `Rollout`, or a dictionary from labels to rollouts.
+    steps
+        ``(first, last)``, to show only those steps.
+    title
+        A title above the figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which you can show, change or save.
+    """
     runs = named(runs)
     longest = max(runs.values(), key=lambda run: len(run.costs))
     p, m = longest.outputs.shape[1], longest.inputs.shape[1]
@@ -95,7 +110,20 @@ def log_panels(runs: dict[str, Run], signal: Callable[[Run], Array], names: list
 
 
 def plot_tracking_error(runs: Runs, *, title: str | None = None) -> Figure:
-    """Plot |r − y| for each tracked output on a logarithmic scale."""
+    """Plot |r − y| for each tracked output on a logarithmic scale.
+
+    Parameters
+    ----------
+    runs
+        A `Rollout`, or a dictionary from labels to rollouts.
+    title
+        A title above the figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which you can show, change or save.
+    """
     runs = named(runs)
     first = next(iter(runs.values()))
     p = first.outputs.shape[1]
@@ -105,7 +133,20 @@ def plot_tracking_error(runs: Runs, *, title: str | None = None) -> Figure:
 
 
 def plot_quaternions(runs: Runs, *, title: str | None = None) -> Figure:
-    """Plot the four components of the attitude plant's quaternion."""
+    """Plot the four components of the attitude plant's quaternion.
+
+    Parameters
+    ----------
+    runs
+        A `Rollout`, or a dictionary from labels to rollouts.
+    title
+        A title above the figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which you can show, change or save.
+    """
     runs = named(runs)
     if any(run.outputs.shape[1] != 6 for run in runs.values()):
         raise ValueError("plot_quaternions needs rollouts of ABPC-Attitude-v0, which has six outputs.")
@@ -125,7 +166,22 @@ def plot_quaternions(runs: Runs, *, title: str | None = None) -> Figure:
 
 
 def plot_sweep(frequencies: ArrayLike, rmse: Mapping[str, ArrayLike], *, title: str | None = None) -> Figure:
-    """Plot settled RMSE against a disturbance's frequency: one curve for each name."""
+    """Plot the settled RMSE against a disturbance's frequency.
+
+    Parameters
+    ----------
+    frequencies
+        The frequencies, in radians a step.
+    rmse
+        A dictionary from labels to curves, each with a value for each frequency.
+    title
+        A title above the figure.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which you can show, change or save.
+    """
     figure, ((panel,),) = panels(1, height=3.0)
     for (name, values), colour in zip(rmse.items(), colours(rmse).values(), strict=True):
         panel.semilogy(frequencies, values, ".-", lw=1.2, color=colour, label=literal(name))

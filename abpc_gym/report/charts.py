@@ -24,7 +24,10 @@ Chart = dict[str, Any]
 _PANEL_HEIGHT, _PANEL_GAP = 135, 32
 """In pixels."""
 _AXIS = {"gridcolor": "#e6e9ee", "zeroline": False, "automargin": True, "exponentformat": "SI"}
-_LOG = {"type": "log", "minorloglabels": "complete"}
+_LOG: Chart = {"type": "log", "minorloglabels": "complete"}
+_LEGEND: Chart = {"showlegend": True, "legend": {"orientation": "h", "y": 1.0, "yanchor": "bottom"}}
+_BOX: Chart = {"type": "box", "orientation": "h", "boxpoints": "all", "pointpos": 0, "jitter": 0.6, "hoveron": "points"}
+_SAMPLE_TICKS: Chart = {"tickvals": [1, 1e2, 1e4, 1e6, 1e8], "ticktext": ["0", "100", "10k", "1M", "100M"]}
 
 
 def _rounded(values: Iterable[float], digits: int = 4) -> list[float | None]:
@@ -79,25 +82,7 @@ class Charts:
                 traces.append(
                     self._trace(agent, "markers", x=[len(run.costs)], y=signals[0][-1:], marker=cross, text="diverged")
                 )
-        dashes = {"color": "#000000", "width": 1, "dash": "dash", "shape": "hvh"}
-        for output in np.flatnonzero(tracked):
-            reference = _rounded(longest.references[:, output], 6)
-            traces.append(
-                {
-                    "name": "reference",
-                    "mode": "lines",
-                    "x0": 1,
-                    "y": reference,
-                    "yaxis": f"y{output + 1}",
-                    "line": dashes,
-                }
-            )
-        for output, bounds in enumerate(() if longest.output_bounds is None else longest.output_bounds.T, 1):
-            line = {"color": BOUND_COLOUR, "width": 1.5, "dash": "dot"}
-            for bound in bounds[np.isfinite(bounds)].tolist():
-                where = {"x": [1, len(longest.costs)], "y": [bound, bound], "yaxis": f"y{output}"}
-                traces.append({"name": "bound", "mode": "lines", "line": line} | where)
-        return _stacked(traces, titles, logarithmic=p + m, events=events)
+        return _stacked(traces + _guides(longest, tracked.tolist()), titles, logarithmic=p + m, events=events)
 
     def spread(self, cell: Cell, agents: Sequence[str]) -> Chart:
         """Return each episode's cost as a dot, with the quartiles of those that did not diverge."""
@@ -105,51 +90,33 @@ class Charts:
         for row, agent in enumerate(agents):
             held, label = figures.costs_that_held(cell, agent)
             labels.append(escape(label))
-            box = {
-                "type": "box",
-                "orientation": "h",
-                "boxpoints": "all",
-                "pointpos": 0,
-                "jitter": 0.6,
-                "hoveron": "points",
-            }
-            traces.append(self._trace(agent, x=_rounded(held), y0=row, meta=None, hoverinfo="x", **box))
+            traces.append(self._trace(agent, x=_rounded(held), y0=row, meta=None, hoverinfo="x", **_BOX))
         rows = {"tickvals": list(range(len(agents))), "ticktext": labels, "range": [len(agents) - 0.5, -0.5]}
         return _chart(traces, _LOG | _titled("cost of an episode"), rows, max(180, 90 + 24 * len(agents)))
 
     def samples(self, standings: Sequence[Standing], histories: Mapping[str, History]) -> Chart:
-        """Return each agent's median cost at all the samples that it had. The axis is log(1 + samples), to hold none."""
+        """Return each agent's median cost at all the samples that it had.
+
+        The axis is log(1 + samples), so that it has a place for an agent that had none.
+        """
         traces, most = [], 100.0
+        common: Chart = {"meta": None, "hoverinfo": "y+name"}
         for each in standings:
-            tuning = each.tuning_samples or 0.0
+            tuning, colour = each.tuning_samples or 0.0, self.colours[each.agent]
             samples, cost = tuning + (each.prior_samples or 0.0), _rounded([each.median.value])
             most = max(most, samples)
             if history := histories.get(each.agent):
                 x, y = _rounded([*(1 + tuning + history.samples), 1 + samples]), _rounded(history.costs) + cost
-                traces.append(self._trace(each.agent, x=x, y=y, meta=None, opacity=0.6, hoverinfo="y+name"))
+                traces.append(self._trace(each.agent, x=x, y=y, opacity=0.6, showlegend=False, **common))
             symbol = "circle-open" if None in (each.tuning_samples, each.prior_samples) else "circle"
-            mark = {
-                "symbol": symbol,
-                "size": 11,
-                "color": self.colours[each.agent],
-                "line": {"width": 2, "color": self.colours[each.agent]},
-            }
-            traces.append(
-                self._trace(each.agent, "markers", x=[1 + samples], y=cost, marker=mark, meta=None, hoverinfo="y+name")
-            )
-        ticks = {"tickvals": [1, 1e2, 1e4, 1e6, 1e8], "ticktext": ["0", "100", "10k", "1M", "100M"]}
-        x = (
-            _LOG
-            | ticks
-            | _titled("samples for tuning, training and practice")
-            | {"range": [-0.3, math.log10(3 * most)]}
-        )
-        y: Chart = _LOG | _titled("median cost")
+            mark = {"symbol": symbol, "size": 11, "color": colour, "line": {"width": 2, "color": colour}}
+            traces.append(self._trace(each.agent, "markers", x=[1 + samples], y=cost, marker=mark, **common))
+        across = _LOG | _SAMPLE_TICKS | _titled("samples for tuning, training and practice")
+        across["range"] = [-0.3, math.log10(3 * most)]
+        up = _LOG | _titled("median cost")
         if finite := [each.median.value for each in standings if 0 < each.median.value < math.inf]:
-            y["range"] = [math.log10(0.8 * min(finite)), math.log10((3.0 if histories else 1.3) * max(finite))]
-        for trace in traces:
-            trace["showlegend"] = trace["mode"] == "markers"
-        return _chart(traces, x, y, 420, **_LEGEND)
+            up["range"] = [math.log10(0.8 * min(finite)), math.log10((3.0 if histories else 1.3) * max(finite))]
+        return _chart(traces, across, up, 420, **_LEGEND)
 
     def profiles(self, cells: Iterable[Cell]) -> Chart:
         """Return the share of each agent's episodes whose cost is within a factor of the least on the same seed."""
@@ -179,7 +146,19 @@ class Charts:
         return _chart(traces, x, y, 420, **_LEGEND)
 
 
-_LEGEND: Chart = {"showlegend": True, "legend": {"orientation": "h", "y": 1.0, "yanchor": "bottom"}}
+def _guides(run: Rollout, tracked: Sequence[bool]) -> list[Chart]:
+    """Return the references and the bounds, each in the panel of its output."""
+    guides: list[Chart] = []
+    dashes = {"color": "#000000", "width": 1, "dash": "dash", "shape": "hvh"}
+    dots = {"color": BOUND_COLOUR, "width": 1.5, "dash": "dot"}
+    for output, reference in enumerate(run.references.T):
+        common = {"mode": "lines", "yaxis": f"y{output + 1}"}
+        if tracked[output]:
+            guides.append(common | {"name": "reference", "line": dashes, "x0": 1, "y": _rounded(reference, 6)})
+        for bound in () if run.output_bounds is None else run.output_bounds[:, output].tolist():
+            if math.isfinite(bound):
+                guides.append(common | {"name": "bound", "line": dots, "x": [1, len(reference)], "y": [bound, bound]})
+    return guides
 
 
 def _range_bars(costs: Array, middle: Array, colour: str) -> Chart:

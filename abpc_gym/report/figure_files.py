@@ -1,4 +1,4 @@
-"""A report's figures as files: PDF and SVG for papers, in ``figures/``, and a PNG of each environment's trajectories."""
+"""A report's figures as files: PDF and SVG in ``figures/``, and a PNG of each environment's trajectories."""
 
 import re
 from collections.abc import Iterator

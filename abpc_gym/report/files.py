@@ -19,7 +19,7 @@ def report(folder: str | Path, *, all_figures: bool = False) -> Results:
     Parameters
     ----------
     folder
-        One that `compare` wrote.
+        A folder that `compare` wrote.
     all_figures
         Write the PDF and SVG figures of every scenario, and not only those of each environment's first.
 

@@ -1,4 +1,4 @@
-"""What a report shows first: each agent's overall figure with its interval, and the heat map of agents against cells."""
+"""What a report shows first: each agent's overall figure with its interval, and the heat map."""
 
 import math
 from typing import NamedTuple

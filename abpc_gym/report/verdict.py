@@ -134,10 +134,10 @@ def _on_the_cells(results: Results, cells: Cells) -> list[str]:
     counts = [f"{agent} in {count}" for agent, count in Counter(won.values()).most_common()]
     clear = sum(_is_clear(_lead(results, cells[key])) for key in won)
     said = [
-        f"Of the {len(cells)} cells, each a plant under a scenario, the lowest median cost is that of {listed(counts)}. "
-        f"In {clear} of them the lead over the next agent is clear."
+        f"Of the {len(cells)} cells, each a plant under a scenario, the lowest median cost is that of "
+        f"{listed(counts)}. In {clear} of them the lead over the next agent is clear."
     ]
-    for place, (word, name) in enumerate((("on", short_name), ("under", str))):
+    for place, (word, name) in enumerate((("on", short_name), ("under", _as_it_is))):
         groups: dict[str, list[str]] = {}
         for value in dict.fromkeys(key[place] for key in cells):
             if leader := _leader([standings for key, standings in cells.items() if key[place] == value]):
@@ -146,6 +146,10 @@ def _on_the_cells(results: Results, cells: Cells) -> list[str]:
             parts = "; ".join(f"{agent} {word} {listed(values)}" for agent, values in groups.items())
             said.append(f"By {('plant', 'scenario')[place]}, the best is {parts}.")
     return said
+
+
+def _as_it_is(name: str) -> str:
+    return name
 
 
 def _leader(cells: Sequence[Sequence[Standing]]) -> str | None:

@@ -16,8 +16,10 @@ class ActuatorEffect(EffectMixin):
 
     Parameters
     ----------
+    env
+        An abpc-gym environment, which may already have other wrappers.
     delay
-        In steps.
+        How many steps late each command arrives.
     rate_limit
         The largest change in one step, in physical units.
     dead_zone

@@ -56,7 +56,15 @@ class EffectMixin(RecordConstructorArgs):
         """Add any signals to the episode."""
 
     def configure(self, **changes: Any) -> None:
-        """Change some arguments, from the next reset on. Reach it through ``env_method`` or ``call`` in a batch."""
+        """Change some of the wrapper's arguments, from the next reset on.
+
+        In a batch of wrapped environments, call it through ``env_method`` or ``call``.
+
+        Parameters
+        ----------
+        **changes
+            New values, under the names that the constructor takes.
+        """
         for name in changes:
             _checks.choice("argument", name, self._saved_kwargs)
         kind: Any = type(self)

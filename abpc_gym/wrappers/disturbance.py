@@ -37,26 +37,36 @@ class DisturbanceEffect(EffectMixin):
 
     Parameters
     ----------
+    env
+        An abpc-gym environment, which may already have other wrappers.
     kind
         ``"sine"``: amplitude·cos(frequency·k + phase). ``"step"``: amplitude. ``"impulse"``: amplitude at ``start``
         alone. ``"ramp"``: amplitude·(k − start). ``"white"`` and ``"colored"``: Gaussian, with standard deviation
         ``amplitude``. ``"sequence"``: amplitude times the rows of ``values``, and zero after them.
+    amplitude
+        Its size, in the units of the signal that it adds to.
     frequency
-        In radians a step.
+        A sinusoid's frequency, in radians a step.
     phase
-        In radians, or ``"random"`` for one drawn at each reset.
+        A sinusoid's phase in radians, or ``"random"`` for one that is drawn at each reset.
     start, stop
         The first and last step at which it acts.
     at
         ``"process"``: inside the recursion, or a torque on the attitude plant. ``"input"``: after the actuator, in
         physical units. ``"output"``: on the true output, outside the recursion.
     correlation
-        Between neighbouring samples of a ``"colored"`` disturbance.
+        The correlation between neighbouring samples of a ``"colored"`` disturbance.
     values
         The rows of a ``"sequence"``, from step ``start`` on, or a CSV file of them.
     stream
         A name for its random numbers. By default they depend on its other arguments; under one name, a change of
         size only scales them.
+
+    Examples
+    --------
+    >>> import gymnasium as gym
+    >>> from abpc_gym.wrappers import Disturbance
+    >>> env = Disturbance(gym.make("ABPC-LinearSISO-v0"), "step", amplitude=0.2, start=100, at="input")
     """
 
     def __init__(

@@ -19,12 +19,14 @@ class NoiseEffect(EffectMixin):
 
     Parameters
     ----------
+    env
+        An abpc-gym environment, which may already have other wrappers.
     std
         The standard deviation, for every ``kind``.
     kind
         ``"gaussian"``, ``"uniform"`` (within ±√3·std) or ``"colored"``.
     correlation
-        Between neighbouring samples of ``"colored"`` noise.
+        The correlation between neighbouring samples of ``"colored"`` noise.
     outlier_probability, outlier_size
         The chance that a sample is off by a further ±``outlier_size``, which is 10·std unless given.
     quantization

@@ -62,17 +62,27 @@ class PlantChangeEffect(EffectMixin):
 
     Parameters
     ----------
+    env
+        An abpc-gym environment, which may already have other wrappers.
     kind
         ``"episode"``: for the whole episode. ``"jump"``: from step ``start`` on. ``"drift"``: along a line from the
         nominal plant at ``start`` to the new one at ``stop``.
     coefficients
         New values; those not named keep their nominal ones.
     scale
-        Factors.
+        Factors by which the coefficients are multiplied.
     spread
-        Fractions: each entry is drawn uniformly at each reset. A single number applies to every coefficient.
+        Fractions within which each entry is drawn, uniformly and anew at each reset. A single number applies to every
+        coefficient.
     start, stop
-        By default a jump comes half way, and a drift lasts the whole episode.
+        The steps at which the change begins and ends. By default a jump comes half way, and a drift lasts the whole
+        episode.
+
+    Examples
+    --------
+    >>> import gymnasium as gym
+    >>> from abpc_gym.wrappers import PlantChange
+    >>> env = PlantChange(gym.make("ABPC-LinearSISO-v0"), "jump", scale={"b": 0.5}, start=120)
     """
 
     def __init__(

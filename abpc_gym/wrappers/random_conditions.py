@@ -67,12 +67,15 @@ def _after_onset(steps: int, stream: Stream) -> Array:
 
 
 class RandomConditionsEffect(EffectMixin):
-    """Draw some of noise, a sinusoid, a load, a delay and other coefficients for each episode, each of a random size.
+    """Draw random conditions for each episode: noise, a sinusoid, a load, a delay and other coefficients.
 
-    The sizes are multiples of those of the plant's own scenarios. docs/benchmark.md gives the ranges.
+    Each is present or not by chance. Its size is a random multiple of that in the plant's own scenario, within the
+    ranges that the manual gives under *Scenarios*.
 
     Parameters
     ----------
+    env
+        An abpc-gym environment, which may already have other wrappers.
     level
         ``"mixed"``: the conditions to tune and train under, with clean episodes among them. ``"stress"``: at least one
         condition in each episode, and all of them beyond the ranges of ``"mixed"``.

@@ -11,20 +11,20 @@ __all__ = ["Actuator", "Disturbance", "MeasurementNoise", "PlantChange", "Random
 
 
 class Disturbance(DisturbanceEffect, LanesWrapper):
-    """`abpc_gym.wrappers.Disturbance` in every lane."""
+    __doc__ = DisturbanceEffect.__doc__
 
 
 class MeasurementNoise(NoiseEffect, LanesWrapper):
-    """`abpc_gym.wrappers.MeasurementNoise` in every lane."""
+    __doc__ = NoiseEffect.__doc__
 
 
 class Actuator(ActuatorEffect, LanesWrapper):
-    """`abpc_gym.wrappers.Actuator` in every lane."""
+    __doc__ = ActuatorEffect.__doc__
 
 
 class PlantChange(PlantChangeEffect, LanesWrapper):
-    """`abpc_gym.wrappers.PlantChange` in every lane."""
+    __doc__ = PlantChangeEffect.__doc__
 
 
 class RandomConditions(RandomConditionsEffect, LanesWrapper):
-    """`abpc_gym.wrappers.RandomConditions` in every lane."""
+    __doc__ = RandomConditionsEffect.__doc__

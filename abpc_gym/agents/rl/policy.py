@@ -37,12 +37,14 @@ _RECORD = {
 
 @dataclass(eq=False)
 class Policy:
-    """The deterministic action of a PPO, recurrent PPO, SAC or TD3 policy.
+    """A trained PPO, recurrent PPO, SAC or TD3 policy, which runs on NumPy. `train` returns one.
 
     Attributes
     ----------
     features
         The fixed linear map from the observation, less ``origin``, to the network's input.
+    layers
+        The network's weights and biases.
     record
         How it was trained: algorithm, settings, samples, time and learning curve.
     origin
@@ -65,7 +67,7 @@ class Policy:
 
     @property
     def layout(self) -> Layout:
-        """That of the environment's observations."""
+        """The layout of the observations that it takes."""
         return self._network_layout if self.history is None else replace(self._network_layout, history=self.history)
 
     @cached_property
@@ -75,10 +77,23 @@ class Policy:
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> Prediction:
-        """Return ``(action, state)`` for one observation or a batch.
+        """Choose the policy's deterministic action, with the signature of Stable-Baselines3.
 
-        A policy with memory needs the ``state`` that it returned for the step before. It sees the start of an episode
-        from the step index.
+        Parameters
+        ----------
+        observation
+            One observation, or a batch of them.
+        state
+            The state that it returned for the step before. A policy with memory needs it.
+        episode_start
+            It is not used, since the step index shows where an episode starts.
+        deterministic
+            It is not used, since the action is always the deterministic one.
+
+        Returns
+        -------
+        tuple
+            The action, and the state for the next step.
         """
         if self.history is None and self.lstm is None:
             return self._action(self._featured(read_observation(observation, len(self.features)))), state
@@ -106,7 +121,13 @@ class Policy:
         return np.minimum(np.maximum(x, -1.0), 1.0) if ppo else np.tanh(x)
 
     def save(self, path: Path) -> None:
-        """Write ``path``, an ``.npz``, and the training record beside it as ``.json``."""
+        """Write the policy to a file, and its training record beside it as ``.json``.
+
+        Parameters
+        ----------
+        path
+            The ``.npz`` file to write.
+        """
         arrays = {"format": FORMAT, "algorithm": json_as_array(self.record["algorithm"]), "features": self.features}
         arrays |= {"origin": self.origin, "input_limits": np.array(self.input_limits)}
         if self.history is not None:
@@ -120,7 +141,18 @@ class Policy:
 
     @classmethod
     def load(cls, path: Path) -> "Policy":
-        """Read what `save` wrote."""
+        """Read a policy that `save` wrote.
+
+        Parameters
+        ----------
+        path
+            The ``.npz`` file.
+
+        Returns
+        -------
+        Policy
+            The policy, with its record.
+        """
         try:
             record, arrays = json_object(path.with_suffix(".json").read_bytes()), read_arrays(path)
             check_format(path, record.get("format"), FORMAT)

@@ -52,7 +52,9 @@ def train(
     out
         A folder for ``policy.npz``, its record ``policy.json`` and SB3's ``model.zip``. `compare` takes it as an agent.
     settings
-        Changes to the `Recipe`, by name.
+        Changes to the training recipe, by name, such as ``{"gamma": 0.9}``.
+    progress
+        Whether to show a progress bar.
 
     Returns
     -------

@@ -14,9 +14,14 @@ from stable_baselines3.common.vec_env import VecEnv  # noqa: E402
 
 
 class SB3VecEnv(VecEnv):
-    """Adapt ``gym.make_vec(id, n, autoreset_mode="SameStep")``, with any vector wrappers, to Stable-Baselines3.
+    """Make a native vector environment a ``VecEnv`` of Stable-Baselines3.
 
-    All lanes share one object, so ``get_attr``, ``set_attr`` and ``env_method`` act on them all at once.
+    All its environments share one object, so ``get_attr``, ``set_attr`` and ``env_method`` act on them all at once.
+
+    Parameters
+    ----------
+    envs
+        What ``gym.make_vec(id, n, autoreset_mode="SameStep")`` returns, with any vector wrappers.
     """
 
     def __init__(self, envs: VectorEnv) -> None:

@@ -50,18 +50,19 @@ class Coefficients(NamedTuple):
 
 
 class Controller(Learner):
-    """Learn a plant by kernel RLS, freeze the model over a horizon, and solve for the input in closed form.
+    """The paper's controller, without Gymnasium: it learns by kernel RLS and computes the input in closed form.
 
     It learns and plans in the normalised signals (y − operating_point) / output_scale and (u − initial_input) /
-    input_scale. The kernel, the ridges, `parameters` and `condition_number` concern those; all else is physical.
+    input_scale. The kernel, the ridges, `parameters` and `condition_number` refer to those signals. Everything else is
+    in the plant's own units.
 
-    With ``input_limits``, the defaults of the horizon, the forgetting, the ridge and the warm-up follow from the limits
-    and the lag; agents/abpc.md has the rules.
+    With ``input_limits``, the defaults of the horizon, the forgetting, the ridge and the warm-up are derived from the
+    limits and the lag. The manual's page on ABPC has the rules.
 
     Parameters
     ----------
     n_outputs, n_inputs
-        p and m.
+        The numbers of the plant's outputs, p, and of its inputs, m.
     kernel
         ``"unitary"``, ``"linear"``, ``"polynomial"``, ``"rbf"``, an object from `abpc_gym.kernels`, or a function of
         the window.
@@ -73,7 +74,7 @@ class Controller(Learner):
         The cost's weights on u_k − u_{k−1} and on y_k − r_k: a scalar, one value for each channel, or a matrix. An
         output with weight zero is measured but not tracked.
     forgetting
-        λ, in (0, 1].
+        The forgetting factor λ of the least squares, in (0, 1]. With 1, nothing is forgotten.
     variable_forgetting
         ``(τn, τd, η)`` or ``(τn, τd, η, threshold)``: forget faster while the RMS prediction error of the last τn + 1
         steps is above that of the last τd + 1, as PCAC does. This is not part of the paper's method.
@@ -101,7 +102,15 @@ class Controller(Learner):
     warmup, amplitude, dwell
         A drawn warm-up's length, its size, and the least and most steps for which it holds a level.
     seed
-        For a drawn warm-up, which is the same in every episode.
+        The seed of a drawn warm-up, which is the same in every episode.
+
+    Examples
+    --------
+    >>> controller, y = Controller(1, 1, input_limits=(-1, 1), seed=0), 0.0
+    >>> for _ in range(100):
+    ...     y = 0.8 * y + 0.5 * float(controller.step(y, reference=1.0)[0])
+    >>> round(y, 3)
+    1.0
     """
 
     _drawn = ("excitation", "centres")
@@ -393,7 +402,7 @@ class Controller(Learner):
 
     @property
     def condition_number(self) -> float:
-        """That of this step's Hessian H in the normalised inputs, in the 2-norm. It is computed when asked for."""
+        """The condition number of this step's Hessian H, in the normalised inputs and in the 2-norm."""
         cost, setup = Quadratic.of_size(self.n_outputs, self.n_inputs, self.horizon), self._setup
         weights = setup.output_weight, setup.move_weight, setup.least_jitter
         reference = np.zeros((self.horizon, self.n_outputs))  # H does not depend on it

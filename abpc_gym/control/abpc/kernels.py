@@ -31,9 +31,18 @@ KernelLike = Kernel | str | Callable[[Array], ArrayLike]
 
 @dataclass(frozen=True)
 class Polynomial(Kernel):
-    """g = (1, s, s², …) up to ``degree``: powers of each entry, or all monomials with ``cross_terms``.
+    """Powers of the window s: g = (1, s, s², …).
 
-    Degree 0 is the ``"unitary"`` dictionary, 1 the ``"linear"`` and 2 the ``"polynomial"``.
+    Parameters
+    ----------
+    degree
+        The highest power. Degree 0 is the ``"unitary"`` dictionary, 1 the ``"linear"`` and 2 the ``"polynomial"``.
+    cross_terms
+        Whether to take all the monomials, and not only the powers of each entry.
+
+    Examples
+    --------
+    >>> kernel = Polynomial(degree=2, cross_terms=True) + RBF(centres=5, width=2.0)
     """
 
     degree: int = 2
@@ -56,9 +65,16 @@ class Polynomial(Kernel):
 
 @dataclass(frozen=True)
 class RBF(Kernel):
-    """g_j = exp(−‖s − c_j‖² / (2 ``width``²)), with no constant feature.
+    """Radial basis functions of the window s: g_j = exp(−‖s − c_j‖² / (2 ``width``²)). There is no constant feature.
 
-    ``centres`` has one centre a row, or is a number of centres to draw from the standard normal with ``seed``.
+    Parameters
+    ----------
+    centres
+        The centres c_j, one in each row, or a number of centres to draw from the standard normal distribution.
+    width
+        The width of each function, in normalised units.
+    seed
+        The seed from which centres are drawn.
     """
 
     centres: int | ArrayLike = 1
@@ -85,7 +101,15 @@ class RBF(Kernel):
 
 @dataclass(frozen=True)
 class Custom(Kernel):
-    """g = (1, ``function``(s)), or ``function``(s) alone without ``constant``. The function runs in Python."""
+    """Features of your own. The function runs in Python, so the step is slower.
+
+    Parameters
+    ----------
+    function
+        It takes the window s of recent outputs and inputs, and returns the features.
+    constant
+        Whether the constant 1 is put before them.
+    """
 
     function: Callable[[Array], ArrayLike]
     constant: bool = True

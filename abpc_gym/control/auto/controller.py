@@ -46,14 +46,14 @@ class AutoController(Learner):
     Parameters
     ----------
     n_outputs, n_inputs
-        p and m.
+        The numbers of the plant's outputs, p, and of its inputs, m.
     input_limits
         ``(low, high)``, each a scalar or one value for each input. They must be finite: they set the inputs' scale.
     lag
         The plant's order or dead time in steps, as far as it is known. Orders up to 5 and dead times up to 15 are found
-        untold. A larger ``lag`` raises the dead time to itself, and the order to at most 8.
+        without it. A larger ``lag`` allows a dead time of that many steps, and an order of up to 8.
     horizon
-        How many steps it plans, if that is more than 70.
+        How many steps it plans. A horizon below 70 is lengthened to 70.
     move_weight, output_weight
         The cost's weights on u_k − u_{k−1} and on y_k − r_k: a scalar, one value for each channel, or a matrix.
     initial_input
@@ -67,7 +67,15 @@ class AutoController(Learner):
         The cost of one physical unit beyond a bound for one step: a scalar, or one value for each output. By default,
         an output's whole range beyond costs 1,000 times what an error of its whole range in every output does.
     seed
-        For the probing and the search among models, which are the same in every episode.
+        The seed of the probing and of the search among models, which are the same in every episode.
+
+    Examples
+    --------
+    >>> controller, y = AutoController(1, 1, input_limits=(0, 10), seed=0), 20.0
+    >>> for _ in range(200):
+    ...     y += 0.05 * (20.0 - y) + 0.3 * float(controller.step(y, reference=45.0)[0])
+    >>> round(y)
+    45
     """
 
     _advance = step.advance

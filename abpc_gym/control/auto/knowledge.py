@@ -16,7 +16,15 @@ _DRAWS = 1000
 
 
 class Forecast(NamedTuple):
-    """The expected y_{k+1}, y_{k+2}, …, and the band within which each should be measured. All have shape (n, p)."""
+    """What a model expects of the coming outputs. Each array has shape (n, p).
+
+    Attributes
+    ----------
+    outputs
+        The expected y_{k+1}, y_{k+2}, ….
+    low, high
+        The band within which each should be measured.
+    """
 
     outputs: Array
     low: Array

@@ -50,12 +50,18 @@ class Learner(LaneRunner):
         Parameters
         ----------
         y
-            Shape (p,). The first call takes y_0. None is a lost sample: the controller goes on from its model's
-            prediction, which it does not learn from. Before y_0, it holds the input.
+            The measured outputs, with shape (p,). The first call takes y_0. Pass None for a lost sample: the controller
+            then goes on from its model's prediction, and does not learn from it. Before y_0, it holds the input.
         reference
-            Shape (p,), or (n, p) for r_{k+1}, r_{k+2}, …; the last row is held over the rest of the horizon.
+            The set point, with shape (p,), or the coming references r_{k+1}, r_{k+2}, … with shape (n, p). The last row
+            is held over the rest of the horizon.
         applied
             The u_k that reached the plant, if it was not the one returned.
+
+        Returns
+        -------
+        numpy.ndarray
+            The next input, with shape (m,), in the plant's units.
         """
         measured = None if y is None else self._measurement(y)
         rows = _checks.table("reference", reference, self.n_outputs)[: self.horizon]
@@ -102,15 +108,28 @@ class Learner(LaneRunner):
             )
 
     def reset(self, keep_model: bool = False) -> None:
-        """Begin a new episode, with or without what has been learnt. The next `step` takes y_0."""
+        """Begin a new episode. The next `step` takes y_0.
+
+        Parameters
+        ----------
+        keep_model
+            Whether to keep what has been learnt so far.
+        """
         with self._lock:
             self._restart(slice(0, 1), keep_model)
 
     def warm_start(self, inputs: ArrayLike, outputs: ArrayLike) -> None:
-        """Learn from a log, whose row k holds u_k and y_k. Every later episode starts from what it taught, with no
-        warm-up.
+        """Learn from a log, so that every later episode starts from what it taught and needs no warm-up.
 
-        Anything learnt in an episode so far is dropped. Call it again for each further log. The next `step` takes y_0.
+        Anything that has been learnt in the present episode is dropped, and the next `step` takes y_0. Call this again
+        for each further log.
+
+        Parameters
+        ----------
+        inputs
+            The logged inputs, with shape (n, m). Row k holds u_k.
+        outputs
+            The logged outputs, with shape (n, p). Row k holds y_k, which was measured after u_k was applied.
         """
         u, y = _checks.table("inputs", inputs, self.n_inputs), _checks.table("outputs", outputs, self.n_outputs)
         if len(u) != len(y) or len(u) < self.lag + 3:
@@ -135,16 +154,32 @@ class Learner(LaneRunner):
         """Learn what more can be learnt from the samples so far, when there is time for it."""
 
     def save(self, path: str | Path) -> None:
-        """Write the settings and the whole state to a versioned ``.npz`` with no pickle."""
+        """Write the settings and the whole state to a file, which has a version and holds no pickle.
+
+        Parameters
+        ----------
+        path
+            The ``.npz`` file to write.
+        """
         with self._lock:
             arrays = {name: array.copy() for name, array in self._arrays().items()}
         storage.write(Path(path), self._kind().__name__, self._settings, arrays)
 
     @classmethod
     def load(cls, path: str | Path, *, kernel: Any = None) -> Self:
-        """Read what `save` wrote; it goes on exactly as it would have.
+        """Read a controller that `save` wrote.
 
-        A kernel with a Python function must be given again.
+        Parameters
+        ----------
+        path
+            The ``.npz`` file.
+        kernel
+            The kernel, if it holds a Python function. A file cannot store one, so it must be given again.
+
+        Returns
+        -------
+        Self
+            A controller that goes on exactly as the saved one would have.
         """
         try:
             settings, arrays, version = storage.read(Path(path), cls._kind().__name__)

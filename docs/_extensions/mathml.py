@@ -1,0 +1,35 @@
+"""Write equations as MathML when the site is built. Sphinx's own way loads MathJax from the network."""
+
+import re
+
+from docutils import nodes
+from latex2mathml.converter import convert
+from sphinx.application import Sphinx
+from sphinx.util import logging
+from sphinx.writers.html5 import HTML5Translator
+
+_NUMBER = re.compile(r"\\tag\{(.*?)\}")
+
+
+def _mathml(node: nodes.Element, latex: str, display: str) -> str:
+    markup = convert(latex.replace("{aligned}", "{align*}"), display=display)
+    if unknown := re.findall(r"\\[A-Za-z]+", markup):  # latex2mathml passes these through as text
+        logging.getLogger(__name__).warning(f"MathML has no form for {', '.join(unknown)}", location=node)
+    return markup
+
+
+def _inline(page: HTML5Translator, node: nodes.math) -> None:
+    page.body.append(_mathml(node, node.astext(), "inline"))
+    raise nodes.SkipNode
+
+
+def _block(page: HTML5Translator, node: nodes.math_block) -> None:
+    numbers = "".join(f"<span>({number})</span>" for number in _NUMBER.findall(node.astext()))
+    equation = _mathml(node, _NUMBER.sub("", node.astext()), "block")
+    page.body.append(f'<div class="equation"><div>{equation}</div>{numbers}</div>')
+    raise nodes.SkipNode
+
+
+def setup(app: Sphinx) -> dict[str, bool]:
+    app.add_html_math_renderer("mathml", (_inline, None), (_block, None))
+    return {"parallel_read_safe": True}
