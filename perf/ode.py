@@ -66,7 +66,9 @@ def rows() -> Iterator[Row | str]:
 
         return sample
 
-    yield Row("PC-Gym's stirred tank / a user's `ODE`", *side_by_side(episodes(ours), episodes(theirs), 20), "≥ 20")
+    yield Row(
+        "A user's `ODE` of the stirred tank / PC-Gym's", *side_by_side(episodes(ours), episodes(theirs), 20), "≤ 1/20"
+    )
     ours.reset(seed=0)
     theirs.reset(seed=0)
     gap = max(abs(ours.step(action)[4]["output"][0] - theirs.step(action)[0][0]) for action in actions)

@@ -1,6 +1,4 @@
-"""Print our speed as ratios to other packages', measured in one run: make bench, or python perf/speed.py [PART
-...]
-"""
+"""Print our times over other packages', measured in one run: make bench, or python perf/speed.py [PART ...]"""
 
 import os
 
@@ -18,6 +16,7 @@ import gymnasium as gym
 import long_runs
 import numpy as np
 import ode
+import release
 from timing import Row, Sampler, predicting, side_by_side, stepping, timed
 
 from abpc_gym import ABPC, ENV_IDS, AutoABPC, Controller, env_ids, rollout
@@ -61,7 +60,7 @@ def peers() -> Iterator[Row | str]:
         ours = ABPC(env, seed=0)
         theirs = kind(env, ours.controller.horizon)
         times = side_by_side(predicting(env, ours), predicting(env, theirs, 100), 2)
-        yield Row(f"{name} / `ABPC`, {short_name(env_id)}", *times, "≥ 50")
+        yield Row(f"`ABPC`, {short_name(env_id)} / {name}", *times, "≤ 1/50")
         yield (
             f"{name} does control the plant: its cost is {rollout(env, theirs, 1000).cost:.3g}, and ABPC's "
             f"{rollout(env, ours, 1000).cost:.3g}."
@@ -85,7 +84,7 @@ def per_step(sampler: Sampler) -> Sampler:
 def native_against_sync(env: str) -> Row:
     native, plain = (gym.make_vec(env, 1024, vectorization_mode=mode) for mode in ("vector_entry_point", "sync"))
     times = side_by_side(per_step(stepping(native, 250)), per_step(stepping(plain, 20)), 4)
-    return Row(f"`SyncVectorEnv` / native, {short_name(env)}, 1,024 lanes", *times, "≥ 30")
+    return Row(f"Native {short_name(env)} / `SyncVectorEnv`, 1,024 lanes", *times, "≤ 1/30")
 
 
 def environments() -> Iterator[Row]:
@@ -128,7 +127,7 @@ def threads() -> Iterator[Row]:
     envs = gym.make_vec(HAMMERSTEIN, 256)
     for kind, steps in ((ABPC, 600), (AutoABPC, 30)):
         two, one = (predicting(envs, kind(envs, seed=0, threads=count), steps) for count in (2, 1))
-        yield Row(f"`{kind.__name__}`, 256 lanes, 1 thread / 2 threads", *side_by_side(two, one, 4), "≥ 1.6")
+        yield Row(f"`{kind.__name__}`, 256 lanes, 2 threads / 1 thread", *side_by_side(two, one, 4), "≤ 0.625")
 
 
 def process(code: str, cache: str | None = None) -> Sampler:
@@ -154,6 +153,12 @@ def start_up() -> Iterator[Row | str]:
             f"A new process takes {cached:.2f} s to {agent}'s first step, and {first:.1f} s the first time "
             f"(≤ 2 s and ≤ 20 s: {verdict})."
         )
+    for what, code in (
+        ("a classic's", "env = gym.make('ABPC-CSTR-v0'); env.reset(); env.step([0.0])"),
+        ("the oracle's", f"abpc_gym.compare({LINEAR!r}, 'oracle', episodes=1)"),
+    ):
+        first = process(f"import gymnasium as gym, abpc_gym; {code}", "empty")()[0]
+        yield f"The first time, a process takes {first:.1f} s to {what} first step."
 
 
 PARTS = {
@@ -168,6 +173,7 @@ PARTS = {
     "start-up": start_up,
     "million-steps": lambda: long_runs.million_steps(10**6),
     "episodes": long_runs.many_episodes,
+    "release": release.against_the_first_release,
 }
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterable
+from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ Sampler = Callable[[], Iterable[float]]
 class Row(NamedTuple):
     """``ours`` and ``theirs`` are (median, 99th percentile).
 
-    A target is "≤ x" or "≥ x", on ours over theirs or its inverse.
+    A target is "≤ x", on our time over theirs.
     """
 
     measure: str
@@ -25,13 +26,8 @@ class Row(NamedTuple):
     def cells(self) -> list[str]:
         """Return the row as text."""
         median, tail = self.ours[0] / self.theirs[0], self.ours[1] / self.theirs[0]
-        if self.target.startswith("≥"):
-            median, tail = 1 / median, 1 / tail
-        met = [
-            ratio <= float(target[1:]) if target[0] == "≤" else ratio >= float(target[1:])
-            for ratio, target in ((median, self.target), (tail, self.tail_target))
-            if target
-        ]
+        pairs = (median, self.target), (tail, self.tail_target)
+        met = [ratio <= float(Fraction(target[1:])) for ratio, target in pairs if target]
         times = [
             " / ".join(f"{1e6 * t:,.0f}" if t > 1e-4 else f"{1e6 * t:.3g}" for t in pair)
             for pair in (self.ours, self.theirs)

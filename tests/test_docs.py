@@ -8,11 +8,9 @@ import sys
 import pytest
 from support import ROOT
 
-import abpc_gym
-
 PAGES = [
     ROOT / "README.md",
-    *(page for folder in ("docs", "envs", "agents") for page in sorted((ROOT / folder).glob("*.md"))),
+    *(page for folder in ("docs", "envs", "agents") for page in sorted((ROOT / folder).rglob("*.md"))),
 ]
 
 
@@ -24,7 +22,10 @@ def test_page(page, cli, tmp_path):
     for target in re.findall(r"\]\((?!https?:)([^)#]+)", text):
         assert (page.parent / target).exists(), target
     for language, code in re.findall(r"^```(\w*)\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
-        assert language in ("python", "sh")
+        assert language in ("python", "sh", "toml")
+        if file := re.match(r"# (\w+\.(?:py|toml))\n", code):  # the page tells the reader to save it
+            (tmp_path / file[1]).write_text(code, encoding="utf-8")
+            continue
         if language == "python":
             exec(code, names)
             continue
@@ -39,9 +40,3 @@ def test_page(page, cli, tmp_path):
                 subprocess.run([sys.executable, *arguments], check=True)
             else:
                 assert (program, cli(*arguments)[0]) == ("abpc-gym", 0)
-
-
-def test_the_api_page_has_every_public_name():
-    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    for module in (abpc_gym, abpc_gym.wrappers, abpc_gym.kernels, abpc_gym.plots, abpc_gym.plants):
-        assert [name for name in module.__all__ if name not in page or not hasattr(module, name)] == []

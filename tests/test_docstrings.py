@@ -24,8 +24,10 @@ NOT_FOR_USERS = {
 
 def in_the_reference():
     """Return what the site's API reference shows, by its full name."""
-    pages = "\n".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs" / "api").glob("*.md"))
-    names = (name.rpartition(".") for name in re.findall(r"^::: (\S+)", pages, re.MULTILINE))
+    pages = "\n".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs" / "api").glob("*.rst"))
+    names = (
+        name.rpartition(".") for name in re.findall(r"^\.\. auto(?:class|function):: ([\w.]+)", pages, re.MULTILINE)
+    )
     return {f"{module}.{name}": getattr(import_module(module), name) for module, _, name in names}
 
 
@@ -49,7 +51,7 @@ def methods(owner):
 
 def public():
     returned = {name: each for name, each in in_the_reference().items() if callable(each)}
-    del returned["abpc_gym.envs.env.ControlEnv"], returned["abpc_gym.envs.attributes.TaskAttributes"]  # gym.make's
+    del returned["abpc_gym.envs.attributes.TaskAttributes"]  # the reference shows only its properties
     found = {"watch": import_module("abpc_gym.envs.env").ControlEnv.watch}
     for name, each in (returned | exported()).items():
         if each not in found.values():
@@ -98,9 +100,8 @@ def test_the_check_finds_what_is_missing():
 
 
 def test_the_reference_has_every_public_name():
-    shown = list(in_the_reference().values())
-    shown += [subclass for each in shown if inspect.isclass(each) for subclass in each.__subclasses__()]
-    assert [name for name, each in exported().items() if each not in shown] == []
+    shown = [each.__doc__ for each in in_the_reference().values()]  # a vector wrapper shares its twin's
+    assert [name for name, each in exported().items() if each.__doc__ not in shown] == []
 
 
 @pytest.mark.parametrize("name", [name for name, each in PUBLIC.items() if ">>>" in (each.__doc__ or "")])

@@ -72,10 +72,11 @@ class Limits(np.ndarray):
 
 
 class TaskAttributes:
-    """Shows an environment's task as attributes.
+    """The attributes that describe an environment's task.
 
-    ``move_weight`` can be assigned, and ``steps`` can be lowered. The other arguments of ``gym.make`` decide the
-    spaces, which wrappers and agents have already read, or the episodes that were drawn, so they are refused.
+    ``move_weight`` can be assigned, and ``steps`` can be lowered. An assignment to any other argument of ``gym.make``
+    is refused, since it decides the spaces, which wrappers and agents have already read, or the episodes that were
+    drawn.
     """
 
     def _adopt(self, task: Task) -> None:

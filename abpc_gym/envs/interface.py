@@ -50,7 +50,17 @@ class Channel(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """The slices of the flat observation after step k. Within a sample, the channels lie side by side."""
+    """Where each signal is in the flat observation after step k. Within a sample, the channels lie side by side.
+
+    Attributes
+    ----------
+    n_outputs, n_inputs
+        The numbers of channels.
+    history
+        How many past outputs and inputs the observation holds.
+    preview
+        How many coming references it holds.
+    """
 
     n_outputs: int
     n_inputs: int
@@ -59,7 +69,7 @@ class Layout:
 
     @property
     def step(self) -> slice:
-        """k."""
+        """The step index k."""
         return slice(0, 1)
 
     @cached_property

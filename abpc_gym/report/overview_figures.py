@@ -4,6 +4,7 @@ import math
 from itertools import groupby
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
@@ -16,9 +17,15 @@ from abpc_gym.report.tables import interval, short_name
 
 
 def plot_ranking(ranking: Ranking) -> Figure:
-    """Plot each agent's overall figure with its 95 % interval. An infinite one is a triangle on the edge."""
+    """Plot each agent's overall figure with its 95 % interval."""
+    figure, ((panel,),) = panels(1, height=max(0.6, 0.27 * len(ranking.figures)), width=7.0)
+    draw_ranking(panel, ranking)
+    return finish(figure, None)
+
+
+def draw_ranking(panel: Axes, ranking: Ranking) -> None:
+    """Draw that in a panel. An infinite figure is a triangle on its edge."""
     count, colour, (left, right) = len(ranking.figures), colours(ranking.figures), ranking.ends
-    figure, ((panel,),) = panels(1, height=max(0.6, 0.27 * count), width=7.0)
     for row, (agent, estimate) in enumerate(ranking.figures.items()):
         value, low, high = np.clip(estimate, left, right)
         panel.plot([low, high], [row, row], color=colour[agent], lw=2)
@@ -26,7 +33,6 @@ def plot_ranking(ranking: Ranking) -> Figure:
         panel.text(1.02, row, interval(estimate), transform=panel.get_yaxis_transform(), va="center", fontsize="small")
     panel.set_yticks(range(count), map(literal, ranking.figures))
     panel.set(xscale="log", xlim=(left, right), ylim=(count - 0.5, -0.5), xlabel=f"{ranking.measure} (lower is better)")
-    return finish(figure, None)
 
 
 def plot_heat_map(heat: HeatMap) -> Figure:
