@@ -43,7 +43,7 @@ def ours(each):
 
 def methods(owner):
     """Yield the public methods of a class, but for those of Gymnasium's and SB3's interfaces, which they document."""
-    for name, method in inspect.getmembers(owner, inspect.isroutine):
+    for name, method in inspect.getmembers(owner, lambda each: inspect.isfunction(each) or inspect.ismethod(each)):
         origin = [base for base in owner.__mro__ if name in vars(base)][-1]
         if not name.startswith("_") and ours(origin) and f"{origin.__name__}.{name}" not in NOT_FOR_USERS:
             yield name, method

@@ -110,7 +110,7 @@ def log_panels(runs: dict[str, Run], signal: Callable[[Run], Array], names: list
 
 
 def plot_tracking_error(runs: Runs, *, title: str | None = None) -> Figure:
-    """Plot |r − y| for each tracked output on a logarithmic scale.
+    """Plot the size of the error r − y for each tracked output on a logarithmic scale.
 
     Parameters
     ----------

@@ -23,6 +23,8 @@ from abpc_gym.report.samples import History
 Chart = dict[str, Any]
 _PANEL_HEIGHT, _PANEL_GAP = 135, 32
 """In pixels."""
+_LEAST_ERROR = 1e-5
+"""Errors are drawn down to this share of a peak error. One that decays to 1e-40 would flatten all the others."""
 _AXIS = {"gridcolor": "#e6e9ee", "zeroline": False, "automargin": True, "exponentformat": "SI"}
 _LOG: Chart = {"type": "log", "minorloglabels": "complete"}
 _LEGEND: Chart = {"showlegend": True, "legend": {"orientation": "h", "y": 1.0, "yanchor": "bottom"}}
@@ -68,13 +70,16 @@ class Charts:
         p, m = longest.outputs.shape[1], longest.inputs.shape[1]
         tracked = np.ones(p, bool) if longest.output_weight is None else longest.output_weight > 0
         titles = [*_names(longest.output_channels, "output", p), *_names(longest.input_channels, "input", m)]
-        titles += ["size of the tracking error", "cumulative cost"]
+        errors = {
+            agent: np.linalg.norm((run.references - run.outputs)[:, tracked], axis=1) for agent, run in runs.items()
+        }
+        floor = _LEAST_ERROR * min(error.max() for error in errors.values())
+        titles += [f"size of the tracking error, down to {floor:.1g}", "cumulative cost"]
         titles += ["distance beyond the bounds, in spans"] * (longest.violations is not None)
         traces = []
         for agent, run in runs.items():
-            error = np.linalg.norm((run.references - run.outputs)[:, tracked], axis=1)
             signals = [*(_rounded(y, 6) for y in run.outputs.T), *(_rounded(u, 5) for u in run.inputs.T)]
-            signals += [_rounded(error, 2), _rounded(run.costs.cumsum())]
+            signals += [_rounded(np.maximum(errors[agent], floor), 2), _rounded(run.costs.cumsum())]
             signals += [] if run.violations is None else [_rounded(run.violations, 3)]
             traces += [self._trace(agent, x0=1, y=y, yaxis=f"y{panel}") for panel, y in enumerate(signals, 1)]
             if run.diverged:
@@ -174,7 +179,9 @@ def _stacked(traces: list[Chart], titles: Sequence[str], logarithmic: int, event
     for panel, title in enumerate(titles):
         top = 1 - (panel * (_PANEL_HEIGHT + _PANEL_GAP) + _PANEL_GAP) / height
         domain = {"domain": [max(top - _PANEL_HEIGHT / height, 0.0), top], "anchor": "x"}
-        axes[f"yaxis{panel + 1 if panel else ''}"] = _AXIS | domain | (_LOG if panel == logarithmic else {})
+        axes[f"yaxis{panel + 1 if panel else ''}"] = (
+            _AXIS | domain | (_LOG if panel == logarithmic else {}) | {"exponentformat": "e"}
+        )
         notes.append({"text": title, "xref": "paper", "x": 0, "yref": "paper", "y": top, "xanchor": "left"})
     for step, what in events:
         where = {"x0": step, "x1": step, "yref": "paper", "y0": 0, "y1": 1}

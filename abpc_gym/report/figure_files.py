@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from abpc_gym.benchmark.leaderboard import cells
 from abpc_gym.benchmark.results import Results
 from abpc_gym.io.writing import write_atomically
+from abpc_gym.plots.signals import plot_outputs
 from abpc_gym.plots.style import rendered, same_colours
 from abpc_gym.report import figures, overview, verdict
 from abpc_gym.report.events import events
@@ -18,6 +19,8 @@ from abpc_gym.report.training import histories, training
 
 _VECTOR = ("pdf", "svg")
 _LONGEST_NAME = 100
+_MOST_TRAJECTORIES = 5
+"""More would hide one another, and a file has no switches."""
 
 
 def write_figures(results: Results, of_every_scenario: bool) -> None:
@@ -75,8 +78,13 @@ def _overall(results: Results) -> Iterator[tuple[tuple[str, ...], Figure]]:
 
 
 def _trajectories(results: Results, env: str, scenario: str) -> Figure:
-    figure = results.plot(env, scenario)
-    for step, what in events(results.run["scenarios"][scenario][env], results.rollouts(env, scenario).values()):
+    runs, title = results.rollouts(env, scenario), f"{env}, {scenario}, seed {results.run['seeds'][0]}"
+    if len(runs) > _MOST_TRAJECTORIES:
+        ranked = [each.agent for each in verdict.by_cell(results)[env, scenario] if each.agent in runs]
+        runs = {agent: runs[agent] for agent in ranked[:_MOST_TRAJECTORIES]}
+        title += f": the best {_MOST_TRAJECTORIES} of {len(ranked)} agents"
+    figure = plot_outputs(runs, title=title)
+    for step, what in events(results.run["scenarios"][scenario][env], runs.values()):
         for panel in figure.axes:
             panel.axvline(step, color="#5d6877", lw=1, ls="-.")
         top = figure.axes[0]

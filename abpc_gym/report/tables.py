@@ -213,6 +213,8 @@ _LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
     ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}", "*": "{*}", "∞": r"$\infty$", "×": r"$\times$",
     "µ": r"$\mu$", "−": "$-$", "–": "--",
 }  # fmt: skip
+_MOST_FLOATS = 12
+"""LaTeX gives up if too many tables are waiting for a page, so it is made to place them after this many."""
 
 
 def latex(tables: Iterable[Table], notes: Iterable[str] = ()) -> str:
@@ -222,7 +224,9 @@ def latex(tables: Iterable[Table], notes: Iterable[str] = ()) -> str:
         return " ".join(cell.split()).translate(str.maketrans(_LATEX))  # type: ignore[arg-type]
 
     lines = [r"% Needs \usepackage{booktabs,adjustbox}", *(f"% Note: {text(note)}" for note in notes)]
-    for table in tables:
+    for index, table in enumerate(tables):
+        if index and index % _MOST_FLOATS == 0:
+            lines.append(r"\clearpage")
         header, *rows = (" & ".join(map(text, row)) + r" \\" for row in (table.header, *table.rows))
         lines += [r"\begin{table}[htbp]", r"\centering", rf"\caption{{{text(table.title)}}}"]
         lines += [r"\begin{adjustbox}{max width=\linewidth}", rf"\begin{{tabular}}{{l{'r' * (len(table.header) - 1)}}}"]

@@ -18,6 +18,8 @@ from abpc_gym.report.tables import interval, percent, percentage, short_name
 
 Cells = dict[tuple[str, str], list[Standing]]
 """The standings of each environment and scenario, the best first."""
+_OF_THE_PLANT = ("order", "nominal model")
+"""What built-in agents are told. A user's agent says it in words of its own."""
 
 
 def by_cell(results: Results) -> Cells:
@@ -69,15 +71,23 @@ def listed(names: Iterable[str]) -> str:
 
 
 def sentences(results: Results) -> list[str]:
-    """Return the answer to the comparison, the most important sentence first."""
+    """Return the `answer`, and then the `reservations`."""
+    return answer(results) + reservations(results)
+
+
+def answer(results: Results) -> list[str]:
+    """Return who won, with the most important sentence first."""
     cells = by_cell(results)
     if len({each.agent for each in _competing(results.leaderboard)}) < 2:
-        said = ["There is no contest, since fewer than two agents ran, not counting the oracle."]
-    elif len(cells) == 1:
-        said = _on_one_cell(results, *cells.values())
-    else:
-        said = [*_on_the_score(results), *_on_the_cells(results, cells)]
-    return [*said, *_on_divergence(results), *_on_what_they_were_told(results)]
+        return ["There is no contest, since fewer than two agents ran, not counting the oracle."]
+    if len(cells) == 1:
+        return _on_one_cell(results, *cells.values())
+    return _on_the_score(results) + _on_the_cells(results, cells)
+
+
+def reservations(results: Results) -> list[str]:
+    """Return what the medians hide: who diverged, and who was told more than the others."""
+    return _on_divergence(results) + _on_what_they_were_told(results)
 
 
 def _lead(results: Results, standings: Sequence[Standing]) -> Pair | None:
@@ -171,5 +181,8 @@ def _on_divergence(results: Results) -> list[str]:
 
 def _on_what_they_were_told(results: Results) -> list[str]:
     told = {each.agent: each.told for each in _competing(results.leaderboard) if each.told not in (None, "nothing")}
-    parts = [f"{agent} was told the plant's {what}" for agent, what in told.items()]
-    return [f"Unlike the rest, {listed(parts)}."] if parts else []
+    parts = [
+        f"{agent} was told the plant's {what}" if what in _OF_THE_PLANT else f"{agent} was told: {what}"
+        for agent, what in told.items()
+    ]
+    return [f"Keep in mind that {listed(parts)}."] if parts else []

@@ -20,7 +20,7 @@ class Runaway:
 
 @pytest.fixture(scope="session")
 def comparison(tmp_path_factory):
-    """Four cells, with an agent that diverges on one plant and whose name is markup."""
+    """Four cells, with an agent that runs away and whose name is markup."""
     agents = {"oracle": "oracle", "abpc": "abpc", "ppo": "ppo", "pid": "pid", HOSTILE: Runaway}
     folder = tmp_path_factory.mktemp("comparison")
     return abpc_gym.compare([LINEAR, UNSTABLE], agents, scenarios=["nominal", "fault"], episodes=3, out=folder)

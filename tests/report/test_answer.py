@@ -7,12 +7,14 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from matplotlib import pyplot
-from support import LINEAR, UNSTABLE
+from support import LINEAR
 
 import abpc_gym
 from abpc_gym.plots.style import finish
 from abpc_gym.report import overview, verdict
 from abpc_gym.report.events import events
+from abpc_gym.report.front import leaderboard_tables
+from abpc_gym.report.tables import latex
 
 
 class Constant:
@@ -46,7 +48,7 @@ def test_the_score_says_how_sure_it_is():
 
 def test_ties_divergence_and_no_contest_name_no_winner():
     assert said(LINEAR, {"a": holding(0.0), "b": holding(0.0)}, episodes=2).startswith("a and b tie")
-    text = said(UNSTABLE, {"a": holding(1.0), "b": holding(-1.0)}, episodes=2)
+    text = said("ABPC-CubicNARX-v0", {"a": holding(1.0), "b": holding(0.9)}, episodes=2)
     assert text.startswith("Nobody wins") and "a (100 %) and b (100 %)" in text
     assert said(LINEAR, ["abpc", "oracle"], episodes=2).startswith("There is no contest")
 
@@ -107,8 +109,8 @@ def test_logarithmic_ticks_are_plain_and_apart(low, high):
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="It needs pdflatex, with booktabs and adjustbox.")
 def test_the_latex_compiles_however_many_tables_it_has(comparison, tmp_path):
-    tables = (comparison.folder / "leaderboard.tex").read_text(encoding="utf-8")
+    tables = latex(leaderboard_tables(comparison) * 20)
     preamble = r"\documentclass{article}\usepackage{booktabs,adjustbox}\begin{document}"
-    (tmp_path / "paper.tex").write_text("\n".join([preamble, *[tables] * 20, r"\end{document}"]), encoding="utf-8")
+    (tmp_path / "paper.tex").write_text("\n".join([preamble, tables, r"\end{document}"]), encoding="utf-8")
     done = subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout[-2000:]

@@ -65,7 +65,7 @@ class Polynomial(Kernel):
 
 @dataclass(frozen=True)
 class RBF(Kernel):
-    """Radial basis functions of the window s: g_j = exp(−‖s − c_j‖² / (2 ``width``²)). There is no constant feature.
+    """Radial basis functions of the window s: g_j = exp(−‖s − c_j‖² / (2 width²)). There is no constant feature.
 
     Parameters
     ----------
