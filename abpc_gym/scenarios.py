@@ -12,21 +12,21 @@ from abpc_gym.envs.scenario_sizes import scenario_sizes
 from abpc_gym.envs.task import INTERFACE_SETTINGS
 
 STANDARD_SCENARIOS = {
-    "nominal": "The standard task",
-    "unseen": "Random references and wider starts",
+    "nominal": "The standard reference, with no disturbance",
+    "unseen": "Random references, and starts that are farther out",
     "noise": "Gaussian measurement noise",
     "sine": "A sinusoidal process disturbance of random phase",
-    "step": "A load, from 45 % of the way on",
+    "step": "A constant load, which appears 45 % of the way through",
     "delay": "An actuator delay",
-    "shift": "Coefficients that differ from those in training",
-    "fault": "The same change, as a jump 45 % of the way in",
+    "shift": "A plant whose coefficients differ from the nominal ones",
+    "fault": "A jump to those coefficients, 45 % of the way through",
 }
 """Those of the full suite, each with one condition of a fixed size."""
 
 SUMMARIES = STANDARD_SCENARIOS | {
     "random": "Another name for unseen",
     "mixed": "Random references, and a random mix of the conditions above",
-    "stress": "Such a mix, beyond the ranges of mixed",
+    "stress": "Such a mix, but stronger than any agent was prepared for",
 }
 
 

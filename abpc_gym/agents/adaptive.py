@@ -162,7 +162,7 @@ class AdaptiveAgent(Generic[L]):
         if (steps % 1).any() or (steps < 0).any():
             raise ValueError(f"The observation's step index is not a whole number. {RESCALED}")
         lane = int(np.argmax(self._lanes.port.command < 0 if np.isfinite(last).all() else steps != 0))
-        where = f" in lane {lane}" if len(rows) > 1 else ""
+        where = f" in sub-environment {lane}" if len(rows) > 1 else ""
         before = "no step of this episode" if np.isnan(last[lane]) else f"step {last[lane]:.0f} last"
         raise ValueError(
             f"A step was skipped or changed{where}: the observation is of step {steps[lane]:.0f}, and the agent saw "

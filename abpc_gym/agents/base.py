@@ -96,7 +96,7 @@ def read_observation(observation: Any, size: int) -> Array:
     """Return one checked observation, or a batch of them."""
     values = _checks.array("The observation", observation)
     if values.ndim not in (1, 2) or values.shape[-1] != size or not values.size:
-        raise ValueError(f"The observation must have shape ({size},) or (lanes, {size}), got shape {values.shape}.")
+        raise ValueError(f"The observation must have shape ({size},) or (n_envs, {size}), got shape {values.shape}.")
     return values
 
 

@@ -72,27 +72,27 @@ def _zero(env: gym.Env, record: Record) -> list[Entrant]:
 
 
 AGENTS = {
-    "abpc": BuiltIn("The paper's method, tuned under mixed", TUNABLE["abpc"]),
+    "abpc": BuiltIn("The paper's adaptive controller, tuned under random disturbances", TUNABLE["abpc"]),
     "abpc-paper": BuiltIn("The paper's method, with the paper's settings and warm-up", _abpc_paper),
-    "auto-abpc": BuiltIn(
-        "Our extension: it selects its own model, with one set of defaults for every plant", _auto_abpc
-    ),
-    "pcac": BuiltIn("A linear model with variable-rate forgetting, tuned under mixed", TUNABLE["pcac"]),
-    "deepc": BuiltIn("Regularised DeePC on data collected beforehand, tuned under mixed", TUNABLE["deepc"]),
-    "pid": BuiltIn("PID with anti-windup, tuned under mixed", TUNABLE["pid"]),
-    "ppo": BuiltIn("Stable-Baselines3 PPO, trained under unseen", partial(_shipped, "ppo")),
-    "sac": BuiltIn("Stable-Baselines3 SAC, trained under unseen", partial(_shipped, "sac")),
+    "auto-abpc": BuiltIn("Our adaptive controller, which chooses its own model and needs no tuning", _auto_abpc),
+    "pcac": BuiltIn("Adaptive predictive control on a linear model, with variable-rate forgetting", TUNABLE["pcac"]),
+    "deepc": BuiltIn("Data-enabled predictive control, on data that were collected beforehand", TUNABLE["deepc"]),
+    "pid": BuiltIn("PID control with anti-windup, tuned under random disturbances", TUNABLE["pid"]),
+    "ppo": BuiltIn("Stable-Baselines3 PPO, trained with no disturbance", partial(_shipped, "ppo")),
+    "sac": BuiltIn("Stable-Baselines3 SAC, trained with no disturbance", partial(_shipped, "sac")),
     **{
         f"{algorithm}-robust": BuiltIn(
-            f"{algorithm.upper()} with a memory of {ROBUST_MEMORY} samples, trained under mixed",
+            f"{algorithm.upper()} with a memory of {ROBUST_MEMORY} samples, trained under random disturbances",
             partial(_shipped, f"{algorithm}-robust"),
             yields_to_a_folder=True,
         )
         for algorithm in ("ppo", "sac")
     },
-    "mpc": BuiltIn("Offset-free MPC with a Kalman filter, on the nominal model", _mpc, yields_to_a_folder=True),
-    "oracle": BuiltIn("Nonlinear MPC on the true model", _oracle),
-    "zero": BuiltIn("No input, or the one at which the plant has rested", _zero),
+    "mpc": BuiltIn(
+        "Model predictive control with a Kalman filter, which is told the nominal model", _mpc, yields_to_a_folder=True
+    ),
+    "oracle": BuiltIn("Model predictive control that is told the true plant and its state", _oracle),
+    "zero": BuiltIn("No control: it holds the input at which the plant has rested", _zero),
     **{
         f"{name}-clean": BuiltIn(
             f"{name} as in version 0.1.0, tuned with no disturbance", entrants, yields_to_a_folder=True

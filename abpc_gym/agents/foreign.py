@@ -121,7 +121,7 @@ class Translator:
             return ~marked, self._ended(lanes)
         if episode_start is not None:
             if np.size(episode_start) not in (1, lanes):
-                raise ValueError(f"episode_start must have one flag for each of {lanes} lanes, got {episode_start!r}.")
+                raise ValueError(f"episode_start needs a flag for each of {lanes} environments, got {episode_start!r}.")
             marked |= np.ravel(episode_start).astype(bool)
         if marked.any() and self._ends is not None and self._ends.calls == self._calls_heard:
             warnings.warn(

@@ -94,7 +94,7 @@ class Rollout:
             error = error[:, self.output_weight > 0]
         if first < 1 or not len(u):
             raise ValueError(
-                f"Steps {first} to {last} are no part of this episode, which has steps 1 to {len(self.costs)}."
+                f"Steps {first} to {last} are not within this episode, which has steps 1 to {len(self.costs)}."
             )
         return {
             "rmse": float(np.sqrt(np.mean(np.sum(error**2, axis=1)))),

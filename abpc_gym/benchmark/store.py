@@ -50,7 +50,7 @@ class Store:
             raise FileNotFoundError(f"{folder} has no run.json. Give a folder that `abpc-gym compare` wrote.") from None
         except DamagedFile as error:
             raise ValueError(
-                f"{folder / 'run.json'} is damaged, or not ours: {error}. Restore it, or use another folder."
+                f"{folder / 'run.json'} is damaged, or not from abpc-gym: {error}. Restore it, or use another folder."
             ) from error
 
     @classmethod

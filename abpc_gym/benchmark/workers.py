@@ -38,7 +38,7 @@ def run_all(jobs: int, scheduler: str | None = None, users_code: bool = False) -
                 ) from error
             if set(client.run(code_fingerprint).values()) - {code_fingerprint()}:
                 raise ValueError(
-                    "The Dask workers run another abpc-gym than this one. Install the same, and restart them."
+                    "The Dask workers run another version of abpc-gym. Install this one, and restart them."
                 )
             if users_code:
                 if edited := sorted({name for names in client.run(edited_modules).values() for name in names}):

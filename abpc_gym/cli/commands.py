@@ -25,16 +25,23 @@ app = typer.Typer(
 Env = Annotated[
     str, Argument(help="An id from `abpc-gym list`, or module:id for a plant of your own.", show_default=False)
 ]
-Out = Annotated[Path | None, Option(help="The folder to write. By default, one in results/.")]
-Jobs = Annotated[int, Option(help="Processes to use; -1 for one on each core.")]
+Out = Annotated[Path | None, Option(help="The folder for the results. By default, a new one in results/.")]
+Jobs = Annotated[int, Option(help="How many processes to use, or -1 for one on each core.")]
 Reference = Annotated[Path | None, Option(help="A CSV file of your own reference, with a row for each step.")]
 Disturbance = Annotated[Path | None, Option(help="A CSV file of a process disturbance, with a row for each step.")]
-Fresh = Annotated[bool, Option("--fresh", help="Reuse nothing that the folder holds, and move it to earlier/.")]
-_AGENT = "A name from `abpc-gym list`, the path of a trained model or of tuned settings, or module:factory."
+Fresh = Annotated[bool, Option("--fresh", help="Run every episode again. The old ones move to the subfolder earlier/.")]
+_AGENT = (
+    "An agent is a name from `abpc-gym list`, the path of a trained model or of tuned settings, "
+    "or module:factory for a class or function of your own that builds one."
+)
+_MEASURES = (
+    "rmse and iae are the tracking error's root mean square and the sum of its absolute values.\n"
+    "tv is the sum of the input's absolute moves, and peak is its largest absolute value."
+)
 _MOST_TABLES = 8
 """Beyond this many tables, the terminal gets only the overviews."""
 _ONLY_IN_FILES = ("IQM cost", "× oracle", "training s", "µs a step")
-_GROUP = "name=first,second makes one agent of several training seeds."
+_GROUP = "Write name=agent to rename one, and name=first,second,third for one agent with several training seeds."
 
 
 def _print_version(asked: bool) -> None:
@@ -111,6 +118,7 @@ def run(
         for row in results.episodes
     ]
     show_table(f"{env}, seed {seed}", ("agent", "diverged", *names), rows)
+    print(_MEASURES)
     print(f"Wrote the results and trajectories.png to {results.folder}")
     if video:
         from abpc_gym.filming import film
@@ -128,14 +136,18 @@ def compare(
             show_default=False,
         ),
     ] = None,
-    agents: Annotated[list[str] | None, Option(help=f"One or more; abpc and ppo by default. {_AGENT} {_GROUP}")] = None,
-    scenarios: Annotated[list[str] | None, Option(help="One or more from `abpc-gym list`; nominal by default.")] = None,
-    episodes: Annotated[int | None, Option(help="Episodes for each agent; 20 by default.")] = None,
+    agents: Annotated[list[str] | None, Option(help=f"The agents; abpc and ppo by default. {_AGENT} {_GROUP}")] = None,
+    scenarios: Annotated[
+        list[str] | None, Option(help="The conditions to run under, from `abpc-gym list`; nominal by default.")
+    ] = None,
+    episodes: Annotated[
+        int | None, Option(help="How many episodes each agent runs in each scenario; 20 by default.")
+    ] = None,
     seed: Annotated[
         int | None, Option(help="The first seed; 1000 by default, as our agents were tuned below it.")
     ] = None,
     practice: Annotated[
-        int | None, Option(help="Unscored episodes before each scored one, for agents that can learn; none by default.")
+        int | None, Option(help="How many unscored episodes an agent that can learn runs before each scored one.")
     ] = None,
     suite: Annotated[
         Path | None,
@@ -223,11 +235,13 @@ def _show(results: "Results") -> None:
 def train(
     env: Env,
     algo: Annotated[str, Option(help="ppo, sac, td3 or recurrent-ppo.")] = "ppo",
-    steps: Annotated[int | None, Option(help="Plant samples. By default, as many as the shipped policy had.")] = None,
+    steps: Annotated[
+        int | None, Option(help="How many plant samples to train on. By default, as many as the shipped policy had.")
+    ] = None,
     seed: Annotated[int, Option(help="The training seed.")] = 0,
     scenario: Annotated[str, Option(help="The scenario to train under, such as mixed.")] = "random",
     memory: Annotated[
-        int | None, Option(help="Past samples that the policy sees. By default, those in the observation.")
+        int | None, Option(help="How many past samples the policy sees. By default, those in the observation.")
     ] = None,
     out: Out = None,
 ) -> None:
@@ -255,7 +269,9 @@ def _folder_name(*parts: str) -> Path:
 @app.command()
 def tune(
     env: Env,
-    agents: Annotated[list[str] | None, Option(help="Some of abpc pcac deepc pid; all four by default.")] = None,
+    agents: Annotated[
+        list[str] | None, Option(help="Which of abpc, pcac, deepc and pid to tune; all four by default.")
+    ] = None,
     scenario: Annotated[str, Option(help="The scenario to tune under.")] = "mixed",
     quick: Annotated[bool, Option("--quick", help="Use about a quarter of the episodes.")] = False,
     out: Out = None,
@@ -290,7 +306,8 @@ def tune(
 @app.command()
 def paper(
     examples: Annotated[
-        list[str] | None, Argument(help="Some of E1 E2a E2b E3 E4 E5 E6 E6-noise E7; all by default.")
+        list[str] | None,
+        Argument(help="Which of E1, E2a, E2b, E3, E4, E5, E6, E6-noise and E7 to run; all by default."),
     ] = None,
     sweep: Annotated[bool, Option(help="Whether E2b includes its frequency sweep.")] = True,
     seeds: Annotated[int, Option(help="Run each row again over this many other warm-ups.")] = 0,
@@ -307,6 +324,7 @@ def paper(
     metrics = ("rmse", "iae", "tv", "peak")
     rows = [(*name(r), *(f"{r[m]:.4g}" for m in metrics), f"{r['deviation']:.0e}", r["verdict"]) for r in result.rows]
     show_table("Ours against the paper's", ("example", "kernel", *metrics, "off by", ""), rows, text_columns=2)
+    print(_MEASURES)
     if result.warmups:
         levels = ("p05", "median", "p95")
         spreads = [

@@ -178,7 +178,7 @@ class TaskAttributes:
     def steps(self, steps: int) -> None:
         full = self._task.interface.steps
         if _checks.integer("steps", steps, 1) > full:
-            raise AttributeError(f"The signals end after {full:,} steps. For more, pass steps= to gym.make.")
+            raise AttributeError(f"This environment was made for {full:,} steps. For more, pass steps= to gym.make.")
         self._steps = int(steps)
         if self._spec is not None:
             self.spec = dataclasses.replace(self._spec, max_episode_steps=self._steps if steps < full else None)

@@ -110,7 +110,7 @@ class Task:
         """Refuse episodes that would pass the memory limit, before any is drawn. Return the floats for each lane."""
         what, fix = "an episode", "Use fewer steps."
         if self._lanes > 1:
-            what, fix = f"{self._lanes:,} lanes", "Use fewer lanes or fewer steps."
+            what, fix = f"{self._lanes:,} sub-environments", "Use a smaller num_envs or fewer steps."
         floats = self._lane_floats(effects)
         _checks.fits_memory(f"The signals of {what}", self._lanes * floats, fix)
         return floats

@@ -86,7 +86,7 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
         if isinstance(values, list | tuple):
             if len(values) != self.num_envs or not all(np.array_equal(each, values[0]) for each in values):
                 raise ValueError(
-                    f"The {self.num_envs} lanes of a native vector environment share their settings. "
+                    f"The {self.num_envs} sub-environments of a native vector environment share their settings. "
                     'Give one value, or pass vectorization_mode="sync".'
                 )
             values = values[0]
@@ -111,7 +111,7 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
             self._task.check_memory(self.callers)
             self._effects, self._tables = tuple(self.callers), {}
         elif self._effects is None:
-            raise gym.error.ResetNeeded("The first reset() must cover every lane. Leave reset_mask out.")
+            raise gym.error.ResetNeeded("The first reset() must cover every sub-environment. Leave reset_mask out.")
         for lane, lane_seed in enumerate(seeds):
             if lane_seed is not None and mask[lane]:
                 self._seeds[lane], self._counts[lane] = lane_seed % 2**64, 0
@@ -168,7 +168,9 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
 
     def step(self, actions: Any) -> tuple[Array, Array, Mask, Mask, dict[str, Any]]:
         if self._effects is None or (self._mode is AutoresetMode.DISABLED and self._any_ended):
-            raise gym.error.ResetNeeded("A lane's episode has ended, or has not begun. Call reset() before step().")
+            raise gym.error.ResetNeeded(
+                "A sub-environment's episode has ended, or has not begun. Call reset() before step()."
+            )
         layout, waiting = self.layout, self._ended.copy() if self._any_ended else None
         commands = self._checked(actions).T
         if waiting is not None and self._task.plant.may_warn:

@@ -18,7 +18,7 @@ _MARKS = (
 def read_bytes(path: Path) -> bytes:
     """Return a file's content, unless it is missing or too large."""
     if not path.is_file():
-        raise FileNotFoundError(f"There is no file at {path}. Check the path, which counts from {Path.cwd()}.")
+        raise FileNotFoundError(f"There is no file at {path}. Check the path, which is relative to {Path.cwd()}.")
     if (size := path.stat().st_size) > MAX_FILE_BYTES:
         raise ValueError(
             f"{path} has {size / 2**20:,.0f} MiB, and the limit is {MAX_FILE_BYTES >> 20} MiB. Use a part of it."

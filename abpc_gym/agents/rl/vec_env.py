@@ -27,7 +27,7 @@ class SB3VecEnv(VecEnv):
     def __init__(self, envs: VectorEnv) -> None:
         if not isinstance(envs, VectorEnv) or envs.metadata.get("autoreset_mode") is not AutoresetMode.SAME_STEP:
             raise ValueError(
-                "Stable-Baselines3 resets a lane in the step that ends its episode. "
+                "Stable-Baselines3 resets a sub-environment in the step that ends its episode. "
                 'Pass gym.make_vec(id, n, autoreset_mode="SameStep").'
             )
         self._envs = envs
@@ -37,7 +37,7 @@ class SB3VecEnv(VecEnv):
         seeds: Any = self._seeds
         options = _checks.plain(self._options)
         if any(each != options[0] for each in options):
-            raise ValueError("The lanes share their reset options. Give set_options one dictionary for them all.")
+            raise ValueError("The sub-environments share their reset options. Give set_options one dictionary.")
         observation, info = self._envs.reset(seed=seeds, options=self._options[0] or None)
         self.reset_infos = _split(info, self.num_envs)
         self._reset_seeds()
@@ -79,7 +79,7 @@ class SB3VecEnv(VecEnv):
 
     def _all(self, indices: Any) -> None:
         if len(set(self._get_indices(indices))) != self.num_envs:
-            raise ValueError("The lanes of a native vector environment share their settings. Leave indices out.")
+            raise ValueError("The sub-environments of a native vector env share their settings. Leave indices out.")
 
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
         if (owner := self._owner(attr_name)) is None:

@@ -76,9 +76,9 @@ class LaneRunner:
 
     def _resize(self, lanes: int) -> None:
         """Start afresh with this many lanes."""
-        _checks.integer("The number of lanes", lanes, 1, _checks.MAX_LANES)
+        _checks.integer("The number of environments", lanes, 1, _checks.MAX_LANES)
         floats = lanes * _floats(self._fresh)
-        _checks.fits_memory(f"{lanes:,} controllers", floats, "Use fewer lanes or a smaller model.")
+        _checks.fits_memory(f"{lanes:,} controllers", floats, "Use fewer environments or a smaller model.")
         self._memory, self._port = (_repeated(arrays, lanes) for arrays in self._fresh)
         self._renew_work()
 
