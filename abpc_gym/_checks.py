@@ -62,7 +62,9 @@ def array(name: str, value: Any, *, infinite: bool = False) -> Array:
         raise TypeError(f"{name} must be real numbers, got {reprlib.repr(value)}.")
     values = np.array(given, dtype=np.float64, order="C")
     if np.isnan(values).any() or (not infinite and np.isinf(values).any()):
-        raise ValueError(f"{name} must be finite, but holds NaN or infinity: {reprlib.repr(values.tolist())}.")
+        first = np.argwhere(np.isnan(values) if infinite else ~np.isfinite(values))[0].tolist()
+        where = f", first at index {first}" if values.size > 1 else ""
+        raise ValueError(f"{name} must be finite, but holds NaN or infinity{where}: {reprlib.repr(values.tolist())}.")
     return values
 
 

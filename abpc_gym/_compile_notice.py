@@ -16,7 +16,7 @@ class _Notice(event.Listener):
     def on_start(self, _: Any) -> None:
         if self._subject not in _announced:
             _announced.add(self._subject)
-            message = f"abpc-gym: compiling {self._subject}. This can take up to a minute, and is needed only once."
+            message = f"abpc-gym: compiling a part of {self._subject}. It can take up to a minute, once for each part."
             print(message, file=sys.stderr)
 
     def on_end(self, _: Any) -> None:

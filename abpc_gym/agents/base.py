@@ -43,7 +43,10 @@ def env_spec(env: str) -> gym.envs.registration.EnvSpec:
                 f"Cannot import the module of {env!r}: {error}. It must be importable from here."
             ) from error
     ours = [key for key, spec in gym.registry.items() if str(spec.entry_point).startswith("abpc_gym.")]
-    return gym.spec(_checks.choice("environment", name, dict.fromkeys([*env_ids(), *ours])))
+    try:
+        return gym.spec(_checks.choice("environment", name, dict.fromkeys([*env_ids(), *ours])))
+    except ValueError as error:
+        raise ValueError(f"{error} Name a plant of your own as module:id, with the module that registers it.") from None
 
 
 def find_interface(env: AnyEnv) -> Interface | None:

@@ -126,11 +126,11 @@ def _on_the_score(results: Results) -> list[str]:
     if len(best) > 1:
         return [f"{listed(best)} tie for the best score."]
     if math.isnan(first.score.high) or math.isnan(second.score.low):
-        surely = "There are too few episodes or training seeds to say how sure that order is."
+        surely = "There are too few episodes or training seeds to say how sure that overall order is."
     elif first.score.high < second.score.low:
-        surely = "Their 95 % intervals do not overlap, so the lead is clear."
+        surely = "Their 95 % intervals do not overlap, so the overall lead is clear."
     else:
-        surely = "Their 95 % intervals overlap, so do not rely on their order."
+        surely = "Their 95 % intervals overlap, so do not rely on their overall order."
     return [
         f"{first.agent} has the best score: it costs {interval(first.score)} times what the oracle does.",
         f"Next is {second.agent}, with {interval(second.score)}. {surely}",
@@ -143,9 +143,10 @@ def _on_the_cells(results: Results, cells: Cells) -> list[str]:
         return [f"None of the {len(cells)} cells has a single winner."]
     counts = [f"{agent} in {count}" for agent, count in Counter(won.values()).most_common()]
     clear = sum(_is_clear(_lead(results, cells[key])) for key in won)
+    alone = f"{clear} of them have" if clear > 1 else "one of them has" if clear else "none of them has"
     said = [
         f"Of the {len(cells)} cells, each a plant under a scenario, the lowest median cost is that of "
-        f"{listed(counts)}. In {clear} of them the lead over the next agent is clear."
+        f"{listed(counts)}. Taken alone, {alone} enough data to be sure of the winner."
     ]
     for place, (word, name) in enumerate((("on", short_name), ("under", _as_it_is))):
         groups: dict[str, list[str]] = {}
