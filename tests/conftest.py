@@ -46,3 +46,9 @@ def cli(capsys, tmp_path, monkeypatch):
         return stop.value.code or 0, printed.out + printed.err
 
     return run
+
+
+@pytest.fixture(autouse=True)
+def vector_figures(monkeypatch):
+    """Leave out the PDF and SVG files, which take most of a small report's time. tests/report has them."""
+    monkeypatch.setattr("abpc_gym.report.figure_files._VECTOR", ())

@@ -49,3 +49,8 @@ def browser():
         assert problems == []
 
     return opened
+
+
+@pytest.fixture(autouse=True)
+def vector_figures():
+    """These tests write every figure."""
