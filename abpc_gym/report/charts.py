@@ -74,7 +74,8 @@ class Charts:
             agent: np.linalg.norm((run.references - run.outputs)[:, tracked], axis=1) for agent, run in runs.items()
         }
         floor = _LEAST_ERROR * min(error.max() for error in errors.values())
-        titles += [f"size of the tracking error, down to {floor:.1g}", "cumulative cost"]
+        cut = any(error.min() < floor for error in errors.values())
+        titles += ["size of the tracking error" + cut * f", down to {floor:.1g}", "cumulative cost"]
         titles += ["distance beyond the bounds, in spans"] * (longest.violations is not None)
         traces = []
         for agent, run in runs.items():

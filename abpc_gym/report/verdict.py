@@ -109,7 +109,8 @@ def _on_one_cell(results: Results, standings: Sequence[Standing]) -> list[str]:
         return [f"{listed(best)} tie for the lowest cost."]
     measure = "ratio to the oracle's cost" if first.by_ratio else "cost"
     ours, theirs = (interval(each.oracle_ratio if each.by_ratio else each.median) for each in (first, second))
-    said = [f"{first.agent} has the lowest median {measure}, {ours}. Next is {second.agent}, with {theirs}."]
+    behind = "which diverged in half or more of its episodes" if math.isinf(second.merit[0]) else f"with {theirs}"
+    said = [f"{first.agent} has the lowest median {measure}, {ours}. Next is {second.agent}, {behind}."]
     if lead := _lead(results, standings):
         outcome = "the lead is clear" if _is_clear(lead) else "this run does not settle their order"
         chance = percentage(lead.beats)
