@@ -96,6 +96,14 @@ class Rig:
         """Return a text that differs between rigs whose coefficients or hardware differ."""
         return repr((self._nominal, self.drives, sorted(self.resolutions)))
 
+    def allow_delay(self, longest: int) -> None:
+        """Let the episode's ``"delay"`` table grow by so many steps. One delay line serves all who add to it."""
+        for place, drive in enumerate(self.drives):
+            if isinstance(drive, EpisodeDelay):
+                self.drives[place] = EpisodeDelay(drive.longest + longest, drive.n_inputs)
+                return
+        self.drives.append(EpisodeDelay(longest, self.plant.n_inputs))
+
     def same_hardware(self, other: "Rig") -> bool:
         """Say whether the two have the same actuators and sensors."""
         return (self.drives, self.resolutions) == (other.drives, other.resolutions)

@@ -1,11 +1,14 @@
 """Imperfect actuators."""
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from abpc_gym import _checks
+from abpc_gym.envs.episode import Episode
 from abpc_gym.envs.rig import Drive, Rig
+from abpc_gym.envs.streams import Stream
 from abpc_gym.envs.types import GymEnv
-from abpc_gym.wrappers.base import EffectMixin
+from abpc_gym.wrappers.base import EffectMixin, Window
 
 
 class ActuatorEffect(EffectMixin):
@@ -24,22 +27,48 @@ class ActuatorEffect(EffectMixin):
         The largest change in one step, in physical units.
     dead_zone
         The command loses this much of its size, in physical units, and gives nothing below it.
+    start, stop
+        The first and last step at which the delay holds. A delay that comes or goes must be the same for every input.
+        The dead zone and the rate limit hold throughout.
     """
 
     def __init__(
-        self, env: GymEnv, delay: ArrayLike = 0, *, rate_limit: ArrayLike | None = None, dead_zone: ArrayLike = 0.0
+        self,
+        env: GymEnv,
+        delay: ArrayLike = 0,
+        *,
+        rate_limit: ArrayLike | None = None,
+        dead_zone: ArrayLike = 0.0,
+        start: int = 0,
+        stop: int | None = None,
     ) -> None:
-        size = self._attach(env, delay=delay, rate_limit=rate_limit, dead_zone=dead_zone).n_inputs
+        size = self._attach(
+            env, delay=delay, rate_limit=rate_limit, dead_zone=dead_zone, start=start, stop=stop
+        ).n_inputs
         steps = _checks.channels("delay", delay, size, 0.0)
         if (steps % 1).any():
             raise ValueError(f"delay must be a whole number of steps, got {delay!r}.")
         rates = None if rate_limit is None else _checks.channels("rate_limit", rate_limit, size, 0.0, above=True)
+        delays = tuple(_checks.integer("delay", int(each), 0, _checks.MAX_HORIZON) for each in steps)
+        self._window, self._timed_delay = Window.of(start, stop), 0
+        if start or stop is not None:
+            if len(set(delays)) > 1 or not any(delays):
+                raise ValueError(
+                    f"start and stop say when a delay holds, so they need one delay for all inputs; got {delay!r}."
+                )
+            self._timed_delay, delays, self.widths = delays[0], (0,) * size, {"delay": 1}
         self._drive = Drive(
-            tuple(_checks.integer("delay", int(each), 0, _checks.MAX_HORIZON) for each in steps),
+            delays,
             tuple(_checks.channels("dead_zone", dead_zone, size, 0.0).tolist()),
             None if rates is None else tuple(rates.tolist()),
         )
         self._name_stream()
 
     def mount(self, rig: Rig) -> None:
+        if self._timed_delay:
+            rig.allow_delay(self._timed_delay)
         rig.drives.append(self._drive)
+
+    def draw(self, episode: Episode, stream: Stream) -> None:
+        if self._timed_delay:
+            episode.add("delay", np.where(self._window.active(episode), float(self._timed_delay), 0.0), "persistent")

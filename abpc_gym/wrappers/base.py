@@ -8,12 +8,14 @@ within a step. The environment below stays as it was for anyone who resets it di
 
 import copy
 import json
-from typing import Any
+from typing import Any, NamedTuple
 
 import gymnasium as gym
+import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
+from numpy.typing import NDArray
 
 from abpc_gym import _checks
 from abpc_gym.envs.attributes import task_of
@@ -24,6 +26,26 @@ from abpc_gym.envs.streams import Stream
 from abpc_gym.envs.types import GymEnv
 from abpc_gym.envs.vector import ControlVectorEnv
 from abpc_gym.plants.base import Plant
+
+
+class Window(NamedTuple):
+    """The first and the last step at which an effect acts."""
+
+    start: int
+    stop: int
+
+    @classmethod
+    def of(cls, start: int, stop: int | None, earliest: int = 0) -> "Window":
+        """Read a wrapper's arguments. With no ``stop``, the effect lasts."""
+        first = max(earliest, _checks.integer("start", start, 0, _checks.MAX_STEPS))
+        return cls(
+            first, _checks.MAX_STEPS if stop is None else _checks.integer("stop", stop, first, _checks.MAX_STEPS)
+        )
+
+    def active(self, episode: Episode) -> NDArray[np.bool_]:
+        """Return whether it acts at each step, as a column."""
+        k = np.arange(episode.steps + 1)[:, None]
+        return (k >= self.start) & (k <= self.stop)
 
 
 class EffectMixin(RecordConstructorArgs):

@@ -14,7 +14,7 @@ from abpc_gym.envs.task import check_rows
 from abpc_gym.envs.types import GymEnv
 from abpc_gym.io.readers import read_signal
 from abpc_gym.plants.base import Plant
-from abpc_gym.wrappers.base import EffectMixin
+from abpc_gym.wrappers.base import EffectMixin, Window
 
 _OUTLOOKS = {
     "sine": "periodic",
@@ -97,10 +97,7 @@ class DisturbanceEffect(EffectMixin):
         self._frequency = _checks.channels("frequency", frequency, size)
         random_phase = isinstance(phase, str) and _checks.choice("phase", phase, ["random"])
         self._phase = None if random_phase else _checks.channels("phase", phase, size)
-        self._start = max(1, _checks.integer("start", start, 0, _checks.MAX_STEPS))
-        self._stop = (
-            _checks.MAX_STEPS if stop is None else _checks.integer("stop", stop, self._start, _checks.MAX_STEPS)
-        )
+        self._window = Window.of(start, stop, earliest=1)
         self._correlation = _checks.number("correlation", correlation, -1.0, 1.0)
         if (kind == "sequence") != (values is not None):
             raise ValueError('kind="sequence" and values go together: give both or neither.')
@@ -108,11 +105,11 @@ class DisturbanceEffect(EffectMixin):
             values = self._saved_kwargs["values"] = read_signal(values, size, role="disturbance").tolist()
         self._values = np.zeros((1, size)) if values is None else _checks.table("values", values, size)
         self.widths = {at: size}
-        self._name_stream(kind, at, self._amplitude, self._frequency, self._start, self._stop, self._correlation)
+        self._name_stream(kind, at, self._amplitude, self._frequency, *self._window, self._correlation)
 
     def draw(self, episode: Episode, stream: Stream) -> None:
         k = np.arange(episode.steps + 1)[:, None]
-        active = (k >= self._start) & (k <= self._stop)
+        active = self._window.active(episode)
         episode.add(self._at, self._amplitude * self._shape(k, stream) * active, _OUTLOOKS[self._kind])
 
     def _shape(self, k: Any, stream: Stream) -> Array:
@@ -123,12 +120,12 @@ class DisturbanceEffect(EffectMixin):
             case "step":
                 return np.ones(k.shape)
             case "impulse":
-                return 1.0 * (k == self._start)
+                return 1.0 * (k == self._window.start)
             case "ramp":
-                return 1.0 * (k - self._start)
+                return 1.0 * (k - self._window.start)
             case "white":
                 return stream.normal(len(k), self._size)
             case "colored":
                 return stream.colored(len(k), self._size, self._correlation)
-        row = k - self._start
+        row = k - self._window.start
         return self._values[np.clip(row[:, 0], 0, len(self._values) - 1)] * (row < len(self._values))

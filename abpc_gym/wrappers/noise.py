@@ -8,7 +8,7 @@ from abpc_gym.envs.episode import Episode
 from abpc_gym.envs.rig import Rig
 from abpc_gym.envs.streams import Stream
 from abpc_gym.envs.types import GymEnv
-from abpc_gym.wrappers.base import EffectMixin
+from abpc_gym.wrappers.base import EffectMixin, Window
 
 
 class NoiseEffect(EffectMixin):
@@ -31,6 +31,8 @@ class NoiseEffect(EffectMixin):
         The chance that a sample is off by a further ±``outlier_size``, which is 10·std unless given.
     quantization
         The sensor's resolution, applied after all noise; 0 for none.
+    start, stop
+        The first and last step that have noise. The resolution holds throughout.
     stream
         A name for its random numbers. By default they depend on its other arguments; under one name, a change of
         size only scales them.
@@ -46,11 +48,13 @@ class NoiseEffect(EffectMixin):
         outlier_probability: float = 0.0,
         outlier_size: ArrayLike | None = None,
         quantization: ArrayLike = 0.0,
+        start: int = 0,
+        stop: int | None = None,
         stream: str | None = None,
     ) -> None:
         size = self._attach(
             env, std=std, kind=kind, correlation=correlation, outlier_probability=outlier_probability,
-            outlier_size=outlier_size, quantization=quantization, stream=stream,
+            outlier_size=outlier_size, quantization=quantization, start=start, stop=stop, stream=stream,
         ).n_outputs  # fmt: skip
         self._std = _checks.channels("std", std, size, 0.0)
         self._kind = _checks.choice("kind of noise", kind, ("gaussian", "uniform", "colored"))
@@ -58,6 +62,7 @@ class NoiseEffect(EffectMixin):
         self._chance = _checks.number("outlier_probability", outlier_probability, 0.0, 1.0)
         self._outlier = _checks.channels("outlier_size", 10 * self._std if outlier_size is None else outlier_size, size)
         self._resolution = _checks.channels("quantization", quantization, size, 0.0)
+        self._window = Window.of(start, stop)
         self.widths = {"noise": size}
         self._name_stream(kind, self._std, self._correlation)
 
@@ -74,4 +79,4 @@ class NoiseEffect(EffectMixin):
         if self._chance:
             draw = stream.named("outliers").uniform(*shape)
             noise += self._outlier * np.sign(draw) * (np.abs(draw) < self._chance)
-        episode.add("noise", noise)
+        episode.add("noise", noise * self._window.active(episode))

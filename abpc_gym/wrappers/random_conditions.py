@@ -8,7 +8,7 @@ from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.envs.attributes import task_of
 from abpc_gym.envs.episode import Episode
-from abpc_gym.envs.rig import EpisodeDelay, Rig
+from abpc_gym.envs.rig import Rig
 from abpc_gym.envs.scenario_sizes import scenario_sizes
 from abpc_gym.envs.streams import Stream
 from abpc_gym.envs.types import GymEnv
@@ -102,11 +102,13 @@ class RandomConditionsEffect(EffectMixin):
             self.widths["change"] = len(change.nominal)
             self._conditions.append("change")
         self._name_stream(level)
+        while hasattr(env, "env"):
+            if isinstance(env, RandomConditionsEffect):
+                raise ValueError("The environment is wrapped in RandomConditions twice. Keep one.")
+            env = env.env
 
     def mount(self, rig: Rig) -> None:
-        if any(isinstance(drive, EpisodeDelay) for drive in rig.drives):
-            raise ValueError("The environment is wrapped in RandomConditions twice. Keep one.")
-        rig.drives.append(EpisodeDelay(self._delays[1], self._n_inputs))
+        rig.allow_delay(self._delays[1])
 
     def draw(self, episode: Episode, stream: Stream) -> None:
         present, steps = self._present(stream), episode.steps
