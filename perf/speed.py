@@ -16,6 +16,7 @@ import gymnasium as gym
 import long_runs
 import numpy as np
 import ode
+import playground
 import release
 from timing import Row, Sampler, predicting, side_by_side, stepping, timed
 
@@ -169,6 +170,7 @@ PARTS = {
     "environments": environments,
     "classics": classics,
     "frames": frames,
+    "playground": playground.frame_rates,
     "threads": threads,
     "start-up": start_up,
     "million-steps": lambda: long_runs.million_steps(10**6),

@@ -1,4 +1,6 @@
 import os
+import shutil
+from contextlib import contextmanager
 
 os.environ["MPLBACKEND"] = "Agg"
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -52,3 +54,29 @@ def cli(capsys, tmp_path, monkeypatch):
 def vector_figures(monkeypatch):
     """Leave out the PDF and SVG files, which take most of a small report's time. tests/report has them."""
     monkeypatch.setattr("abpc_gym.report.figure_files._VECTOR", ())
+
+
+@pytest.fixture(scope="session")
+def browser():
+    program = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if program is None:
+        pytest.skip("These tests need Chromium on the PATH.")
+    from playwright.sync_api import sync_playwright
+
+    @contextmanager
+    def opened(place, width, height):
+        """Yield the page in a file or at an address. It must ask for nothing else, log no error and open no dialog."""
+        served, problems = isinstance(place, str), []
+        allowed = (place if served else "file:", "data:", "blob:")
+        with sync_playwright() as playwright, playwright.chromium.launch(executable_path=program) as chromium:
+            page = chromium.new_context(viewport={"width": width, "height": height}, offline=not served).new_page()
+            page.on("request", lambda request: request.url.startswith(allowed) or problems.append(request.url))
+            page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+            page.on("pageerror", lambda error: problems.append(error))
+            page.on("dialog", lambda dialog: (problems.append(dialog.message), dialog.dismiss()))
+            page.goto(place if served else place.as_uri())
+            yield page
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert problems == []
+
+    return opened

@@ -1,6 +1,9 @@
 """What the agents share: the ``predict`` protocol, and reading an environment's public face."""
 
+import contextlib
 import importlib
+import inspect
+import time
 import warnings
 from typing import Any, Protocol
 
@@ -28,6 +31,32 @@ class Agent(Protocol):
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
     ) -> Prediction:
         """Return ``(action, state)``."""
+
+
+class Asker:
+    """Calls an agent through one episode, with its state and those of SB3's keywords that its ``predict`` takes."""
+
+    def __init__(self, agent: Agent) -> None:
+        self._agent, self._state = agent, None
+        self._keywords = []
+        signature = inspect.signature(agent.predict)
+        for name in ("state", "episode_start", "deterministic"):
+            with contextlib.suppress(TypeError):
+                signature.bind_partial(None, **{name: None})
+                self._keywords.append(name)
+        self.seconds: list[float] = []
+
+    def __call__(self, observation: Any) -> Any:
+        """Return the agent's action, and add the time that it took to ``seconds``."""
+        offered = {"state": self._state, "episode_start": np.array([not self.seconds]), "deterministic": True}
+        extra: dict[str, Any] = {name: offered[name] for name in self._keywords}
+        began = time.perf_counter()
+        answer = self._agent.predict(observation, **extra)
+        self.seconds.append(time.perf_counter() - began)
+        if not isinstance(answer, tuple) or len(answer) != 2:
+            raise TypeError(f"predict must return the pair (action, state), got {type(answer).__name__}.")
+        action, self._state = answer
+        return action
 
 
 def env_spec(env: str) -> gym.envs.registration.EnvSpec:

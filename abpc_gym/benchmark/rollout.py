@@ -1,8 +1,5 @@
 """One episode of one agent."""
 
-import contextlib
-import inspect
-import time
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 
 from abpc_gym._checks import Array
-from abpc_gym.agents.base import Agent
+from abpc_gym.agents.base import Agent, Asker
 from abpc_gym.agents.fitting import fitted
 from abpc_gym.envs.env import unwrap
 from abpc_gym.envs.interface import Channel
@@ -153,18 +150,10 @@ def rollout(env: gym.Env, agent: Agent, seed: int | None = None, *, record_model
     failures_before = _failures(agent) or 0
     observation, _ = env.reset(seed=seed)
     infos: list[dict[str, Any]] = []
-    models, times = [], []
-    state, terminated, truncated = None, False, False
-    keywords = _keywords(agent)
+    models, ask = [], Asker(agent)
+    terminated = truncated = False
     while not (terminated or truncated):
-        offered = {"state": state, "episode_start": np.array([not infos]), "deterministic": True}
-        extra: dict[str, Any] = {name: offered[name] for name in keywords}
-        began = time.perf_counter()
-        answer = agent.predict(observation, **extra)
-        times.append(time.perf_counter() - began)
-        if not isinstance(answer, tuple) or len(answer) != 2:
-            raise TypeError(f"predict must return the pair (action, state), got {type(answer).__name__}.")
-        action, state = answer
+        action = ask(observation)
         if not infos:  # an adaptive agent's count may start again with the episode
             failures_before = min(failures_before, _failures(agent) or 0)
         if record_model and infos:
@@ -190,7 +179,7 @@ def rollout(env: gym.Env, agent: Agent, seed: int | None = None, *, record_model
         costs,
         terminated,
         base.signals,
-        float(np.median(times)),
+        float(np.median(ask.seconds)),
         model,
         solver_failures=failures,
         violations=np.array([info["violation"] for info in infos]) if bounded else None,
@@ -199,16 +188,6 @@ def rollout(env: gym.Env, agent: Agent, seed: int | None = None, *, record_model
         output_channels=face.outputs,
         input_channels=face.inputs,
     )
-
-
-def _keywords(agent: Agent) -> list[str]:
-    """Return those of SB3's keywords that ``predict`` takes. A user's may take some of them, or none."""
-    signature, taken = inspect.signature(agent.predict), []
-    for name in ("state", "episode_start", "deterministic"):
-        with contextlib.suppress(TypeError):
-            signature.bind_partial(None, **{name: None})
-            taken.append(name)
-    return taken
 
 
 def _failures(agent: Agent) -> int | None:

@@ -20,7 +20,7 @@ def load_suite(path: str | Path) -> dict[str, Any]:
     Parameters
     ----------
     path
-        A TOML file, or ``"full"``, ``"classic"`` or ``"random"`` for one of the suites that ship.
+        A TOML file, or ``"full"``, ``"classic"``, ``"random"`` or ``"assignment"`` for one of the suites that ship.
 
     Returns
     -------

@@ -9,6 +9,7 @@ import typer
 from typer import Argument, Option
 
 import abpc_gym
+from abpc_gym.cli import teaching
 from abpc_gym.cli.tables import show_table
 
 if TYPE_CHECKING:
@@ -301,6 +302,10 @@ def tune(
     print(f"Wrote the settings to {folder}. To compare them on other seeds:")
     named = " ".join(_quoted(f"tuned-{agent}={file}") for agent, file in files.items())
     print(f"  abpc-gym compare {env} --scenarios nominal {scenario} --agents oracle {named}")
+
+
+app.command()(teaching.play)
+app.command()(teaching.grade)
 
 
 @app.command()

@@ -273,3 +273,8 @@ class AutoController(Learner):
         super()._restore(arrays, version)
         for memory in memories.values():
             checking.check_whole(memory, self._setup.depth)
+
+
+def local_slopes(controller: AutoController) -> Array | None:
+    """Return the model as `Knowledge.slopes` linearises it, or None until the controller has begun to plan."""
+    return None if controller.planned_outputs is None else controller._knowledge().slopes()

@@ -78,6 +78,11 @@ class Knowledge:
             lags[:, p:] = np.minimum(lags[:, p:], np.min(lags[:, :p, None] + lags[None, :, p:], axis=1))
         return np.where(np.isfinite(lags[:, p:]), lags[:, p:], np.nan)
 
+    def slopes(self) -> Array:
+        """Return ∂y_k/∂past with each channel at rest at its latest value, with axes (output, lag, channel)."""
+        rest = np.tile(self.samples.rows[-1], (self.samples.depth + 1, 1))
+        return np.array([equation.gains(rest, equation.weights) for equation in self.equations])
+
     def forecast(self, inputs: Array, level: float) -> Forecast:
         """Simulate many plants that are drawn from the posterior, each with noises of its own.
 

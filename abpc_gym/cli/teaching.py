@@ -1,0 +1,61 @@
+"""The commands for a course: the playground, and the grading of an assignment."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import abpc_gym
+from abpc_gym import _checks
+from abpc_gym.cli.tables import show_table
+
+
+def play(
+    port: Annotated[int, Option(help="The port to listen on. By default, any free one.", min=0, max=65535)] = 0,
+    browser: Annotated[bool, Option(help="Whether to open the page in your browser.")] = True,
+) -> None:
+    """Open the playground: two agents side by side, on a plant that you disturb. Needs the teach extra."""
+    _checks.require("tornado", "teach", "The playground")
+    from abpc_gym.play.server import serve
+
+    serve(port, browser)
+
+
+def grade(
+    submissions: Annotated[
+        Path,
+        Argument(help="A folder with a .py file or a folder for each student, or one .py file.", show_default=False),
+    ],
+    suite: Annotated[
+        Path, Option(help="A TOML file of the plants, scenarios and baselines. By default, the course's assignment.")
+    ] = Path("assignment"),
+    seed: Annotated[int | None, Option(help="The first seed. By default a secret one is drawn, and printed.")] = None,
+    episodes: Annotated[int | None, Option(help="How many episodes to run in each scenario.")] = None,
+    time_limit: Annotated[float, Option(help="The seconds that a submission may take for one episode.")] = 30.0,
+    out: Annotated[Path | None, Option(help="The folder for the results. By default, a new one in results/.")] = None,
+) -> None:
+    """Rank students' agents against the baselines. Submissions are code, and run with your rights."""
+    from abpc_gym.grading import ranking
+    from abpc_gym.report.tables import interval, percent
+
+    settings = abpc_gym.load_suite(suite) | ({} if episodes is None else {"episodes": episodes})
+    seed = ranking.secret_seed() if seed is None else seed
+    places, results = ranking.grade(
+        submissions, settings, seed, time_limit, out or "results/grade-{run}", progress=True
+    )
+    rows = [
+        (
+            str(each.rank or ""),
+            each.name + " (baseline)" * each.is_baseline,
+            interval(each.score),
+            percent(each.diverged),
+        )
+        for each in places
+        if each.diverged is not None
+    ]
+    show_table("Ranking", ("rank", "agent", "score", "diverged %"), rows, text_columns=2)
+    print("The score is the median cost over the oracle's, so lower is better. Its 95 % interval is in brackets.")
+    for each in places:
+        if each.failure:
+            print(f"{each.name} has no score. {each.failure}")
+    print(f"Wrote ranking.csv and report.html to {results.folder}. To repeat these episodes, add --seed {seed}")

@@ -1,0 +1,101 @@
+"""Finding the submissions, and entering each in a comparison as an agent that runs in a process of its own."""
+
+import hashlib
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from abpc_gym import _checks
+from abpc_gym.agents.base import Prediction
+from abpc_gym.grading.process import Failure, Process
+
+ENTRY_FILE = "agent.py"
+"""The file that is run if a submission is a folder."""
+
+
+def find_submissions(path: Path) -> dict[str, Path]:
+    """Return each submission's file, by a name that ends in ``.py`` or ``/`` and so is no built-in agent's."""
+    if path.is_file() and path.suffix.lower() == ".py":
+        return {path.name: path}
+    if not path.is_dir():
+        raise FileNotFoundError(f"{path} is neither a folder of submissions nor a .py file. Give one of those.")
+    found, others = {}, []
+    for entry in sorted(each for each in path.iterdir() if not each.name.startswith((".", "__"))):
+        name = _printable(entry.name)
+        if entry.is_dir():
+            found[f"{name}/"] = entry / ENTRY_FILE
+        elif entry.suffix.lower() == ".py":
+            found[name] = entry
+        else:
+            others.append(name)
+    if others:
+        warnings.warn(f"These are not graded, since they are not .py files: {', '.join(others)}.", stacklevel=2)
+    if not found:
+        raise ValueError(f"{path} has no submissions. Each is a .py file, or a folder with an {ENTRY_FILE}.")
+    return found
+
+
+def _printable(text: str) -> str:
+    """Spell out any character that would move a terminal's cursor, or that cannot be written to a file."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
+
+
+class Examiner:
+    """Runs the submissions, with one process alive at a time, and keeps the reason why each failed one did."""
+
+    def __init__(self, files: dict[str, Path], time_limit: float, echo: bool) -> None:
+        self.failures: dict[str, str] = {}
+        self._files, self._echo = files, echo
+        self._time_limit = _checks.number("The time limit", time_limit, 0.0, 1e6, above=True)
+        self._name, self._seconds_left = "", 0.0
+        self._process: Process | None = None
+
+    def begin_episode(self, name: str, env: gym.Env, seed: int) -> "Examiner":
+        """Have a submission build its agent, and stand in for that agent. This is the factory that `compare` calls."""
+        if name not in self.failures and not self._files[name].is_file():
+            self.failures[name] = f"There is no {self._files[name].name} in it."
+        if name in self.failures:
+            raise Failure(self.failures[name])
+        if name != self._name or self._process is None:
+            self.close()
+            self._name, self._process = name, Process(self._files[name], self._echo)
+            self._process.wait_until_ready()
+        self._seconds_left = self._time_limit
+        self._ask((env.spec, _agents_seed(seed)), "while the agent was being built")
+        return self
+
+    def predict(self, observation: Any) -> Prediction:
+        """Return the action of the submission whose episode it is."""
+        answer = self._ask(observation, f"at step {observation[0] + 1:.0f}")
+        return np.array(answer.get("action")), None
+
+    def _ask(self, request: Any, when: str) -> dict[str, Any]:
+        assert self._process is not None
+        began = time.perf_counter()
+        try:
+            answer = self._process.ask(request, self._seconds_left)
+        except TimeoutError:
+            reason = f"It took more than the {self._time_limit:g} s that an episode may take."
+        except Failure as failure:
+            reason = _printable(str(failure))
+        else:
+            self._seconds_left -= time.perf_counter() - began
+            return answer
+        self.failures[self._name] = f"It failed {when}. {reason}"
+        self.close()
+        raise Failure(self.failures[self._name])
+
+    def close(self) -> None:
+        """Stop any process."""
+        if self._process is not None:
+            self._process.close()
+            self._process = None
+
+
+def _agents_seed(seed: int) -> int:
+    """Return a seed for the agent's own random numbers. From the episode's, it could work out the coming signals."""
+    return int.from_bytes(hashlib.sha256(str(seed).encode()).digest()[:4], "little")

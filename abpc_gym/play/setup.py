@@ -1,0 +1,107 @@
+"""What is chosen before a run: the plant, the episode and the agents."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+
+from abpc_gym import _checks
+from abpc_gym.agents.abpc import ABPC
+from abpc_gym.agents.built_in import AGENTS, built_in_entrants
+from abpc_gym.agents.entrant import DoesNotApply, Entrant, entrant_for
+from abpc_gym.agents.tunable import CLEAN
+from abpc_gym.envs.registration import env_ids
+from abpc_gym.tuning.records import find_record
+
+AGENT_NAMES = [name for name in AGENTS if name not in {f"{each}-clean" for each in CLEAN}]
+KERNELS = ("unitary", "linear", "polynomial", "rbf")
+MOST_STEPS, LARGEST_SEED = 3000, 2**31
+_MOST_HORIZON, _MOST_LAG = 100, 10
+
+_SETTINGS: dict[str, Any] = {
+    "kernel": partial(_checks.choice, options=KERNELS),
+    "lag": partial(_checks.integer, low=1, high=_MOST_LAG),
+    "horizon": partial(_checks.integer, low=1, high=_MOST_HORIZON),
+    "forgetting": partial(_checks.number, low=0.0, high=1.0, above=True),
+    "warmup": partial(_checks.integer, low=0, high=MOST_STEPS),
+    "amplitude": partial(_checks.number, low=0.0),
+}
+"""The settings of `ABPC` that a page may change, each with its check."""
+
+
+def fields(what: str, value: Any) -> Mapping[str, Any]:
+    """Return a part of a message that must be a JSON object."""
+    if not isinstance(value, Mapping):
+        raise TypeError(f"{what} must be an object with named fields, got {type(value).__name__}.")
+    return value
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A built-in agent, with any settings that replace those of ``abpc``."""
+
+    name: str
+    settings: dict[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, value: Any) -> "Choice":
+        """Check what a page sent. The name is only ever looked up in the table of agents, and is never a path."""
+        given = fields("An agent", value)
+        name = _checks.choice("agent", given.get("name"), AGENT_NAMES)
+        settings = {
+            key: _SETTINGS[_checks.choice("setting", key, _SETTINGS)](key, each)
+            for key, each in fields("settings", given.get("settings", {})).items()
+        }
+        if settings and name != "abpc":
+            raise ValueError(f"Only abpc has settings here, and {name} has none. Leave them out.")
+        return cls(name, settings)
+
+    @property
+    def label(self) -> str:
+        """Its name, with the settings that were changed."""
+        return ", ".join([self.name, *(f"{key} {value}" for key, value in self.settings.items())])
+
+    def entrant(self, env: gym.Env, seed: int) -> Entrant:
+        """Return the agent as `compare` would enter it on this seed."""
+        if self.settings:
+            return Entrant(partial(ABPC, **self.settings))
+        try:
+            return entrant_for(built_in_entrants(self.name, env, find_record(self.name, env)), seed)
+        except DoesNotApply as reason:
+            raise ValueError(f"{self.name} cannot run on this plant: {reason}.") from None
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A plant, an episode of it and two agents. With ``by_hand``, the user is a third."""
+
+    env: str
+    agents: tuple[Choice, ...]
+    steps: int
+    seed: int = 1000
+    task: str = "standard"
+    by_hand: bool = False
+
+    @classmethod
+    def read(cls, value: Any) -> "Setup":
+        """Check what a page sent."""
+        given = fields("The setup", value)
+        agents = given.get("agents")
+        if not isinstance(agents, list) or len(agents) != 2:
+            raise ValueError("Choose two agents.")
+        return cls(
+            _checks.choice("environment", given.get("env"), env_ids()),
+            tuple(map(Choice.read, agents)),
+            _checks.integer("The number of steps", given.get("steps"), 1, MOST_STEPS),
+            _checks.integer("The seed", given.get("seed"), 0, LARGEST_SEED),
+            _checks.choice("task", given.get("task"), ("standard", "random")),
+            given.get("by_hand") is True,
+        )
+
+    @property
+    def labels(self) -> list[str]:
+        """A different name for each of the two agents."""
+        first, second = (agent.label for agent in self.agents)
+        return [first, second if second != first else f"{second} again"]

@@ -1,0 +1,105 @@
+// Each player's card: its cost, the picture of its plant, and what it believes or, for the user, the controls.
+
+import { Axes, COLOURS, INK, extent, format, sheet } from "./canvas.js";
+import { element, fillSelect, fromTemplate, slider, withUnit } from "./elements.js";
+
+const SKETCH_SIZE = 100, FONT_SIZE = 3.3; // as in abpc_gym/envs/sketch.py, whose origin is at the lower left
+
+function drawPicture(canvas, { shapes, labels }) {
+  const { pen, width } = sheet(canvas), unit = width / SKETCH_SIZE;
+  pen.lineJoin = "round";
+  for (const [points, closed, fill, edge, lineWidth, dashed] of shapes) {
+    pen.beginPath();
+    for (let i = 0; i < points.length; i += 2) pen.lineTo(unit * points[i], width - unit * points[i + 1]);
+    if (closed) pen.closePath();
+    if (fill) Object.assign(pen, { fillStyle: fill }).fill();
+    pen.setLineDash(dashed ? [4, 3] : []);
+    if (edge) Object.assign(pen, { strokeStyle: edge, lineWidth: unit * lineWidth }).stroke();
+  }
+  Object.assign(pen, { font: `${unit * FONT_SIZE}px system-ui, sans-serif`, textBaseline: "middle" });
+  for (const [x, y, text, colour, align] of labels) {
+    Object.assign(pen, { fillStyle: colour, textAlign: ["left", "center", "right"][2 * align] });
+    pen.fillText(text, unit * x, width - unit * y);
+  }
+}
+
+/** The scale follows the truth. A model may stretch it to three times that, and a wilder one leaves the chart. */
+function drawResponse(canvas, response, output, colour) {
+  const [truth, believed] = [response.true, response.believed].map((rows) => [0, ...rows.map((row) => row[output])]);
+  const [low, high] = extent(truth), span = high - low;
+  const shown = believed.map((value) => value && Math.max(low - span, Math.min(high + span, value)));
+  const axes = new Axes(canvas, [0, truth.length - 1], extent([...truth, ...shown]));
+  axes.within(() => {
+    axes.line(0, believed, colour, { width: 3 });
+    axes.line(0, truth, INK, { width: 1.2, dashes: [4, 3] });
+  });
+}
+
+function addControls(holder, inputs, send) {
+  const values = inputs.map((input) => input.initial);
+  inputs.forEach((input, channel) => {
+    const shown = element("span"), control = slider(input.range, input.initial);
+    const show = () => (shown.textContent = `${withUnit(input)}: ${format(values[channel], 3)}`);
+    control.oninput = () => {
+      values[channel] = control.valueAsNumber;
+      show();
+      send({ do: "steer", inputs: values });
+    };
+    show();
+    holder.append(element("label", {}, shown, control));
+  });
+  holder.append(element("p", { className: "hint" }, "Press Run, and then drag a slider or use the arrow keys on it."));
+}
+
+export class Cards {
+  constructor(holder, opening, send) {
+    this.output = 0;
+    this.cards = opening.players.map((name, place) => {
+      const card = fromTemplate("card-template"), isUser = place === 2;
+      card.style.setProperty("--colour", COLOURS[place]);
+      card.querySelector(".name").textContent = name;
+      card.querySelector(isUser ? ".no-belief" : ".hand").remove();
+      if (isUser) addControls(card.querySelector(".hand"), opening.inputs, send);
+      return card;
+    });
+    holder.replaceChildren(...this.cards);
+    holder.classList.toggle("three", this.cards.length === 3);
+    this.#link(holder, "[data-input]", opening.inputs, (input) => send({ do: "probe", input }));
+    this.#link(holder, "[data-output]", opening.outputs, (output) => {
+      this.output = output;
+      this.draw(this.frame);
+    });
+  }
+
+  /** Make the same menu on every card show one choice of a channel. */
+  #link(holder, selector, channels, choose) {
+    const selects = holder.querySelectorAll(selector);
+    for (const select of selects) {
+      fillSelect(select, channels.map((channel, place) => [place, channel.name]));
+      select.onchange = () => {
+        for (const other of selects) other.value = select.value;
+        choose(Number(select.value));
+      };
+    }
+  }
+
+  draw(frame) {
+    this.frame = frame;
+    const least = Math.min(...frame.players.map((player) => player.cost ?? Infinity));
+    frame.players.forEach((player, place) => {
+      const card = this.cards[place], cost = card.querySelector(".cost"), note = card.querySelector(".no-belief");
+      cost.textContent = player.cost === null ? "diverged" : `cost ${format(player.cost, 6)}`;
+      cost.classList.toggle("leads", player.cost === least);
+      card.querySelector(".belief").hidden = !player.response;
+      if (note) {
+        note.hidden = Boolean(player.response) || player.cost === null;
+        if (player.learns) note.textContent = "It has no model to show yet.";
+      }
+    });
+    frame.players.forEach((player, place) => {
+      const card = this.cards[place];
+      drawPicture(card.querySelector(".picture"), player);
+      if (player.response) drawResponse(card.querySelector(".belief canvas"), player.response, this.output, COLOURS[place]);
+    });
+  }
+}

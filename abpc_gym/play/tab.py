@@ -1,0 +1,129 @@
+"""One browser tab: its match, and its answer to each command. Nothing is shared between tabs."""
+
+import time
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+from abpc_gym import _checks
+from abpc_gym.play import messages
+from abpc_gym.play.demonstrations import DEMONSTRATIONS
+from abpc_gym.play.export import replay_code
+from abpc_gym.play.match import Match
+from abpc_gym.play.messages import Message
+from abpc_gym.play.script import Script
+from abpc_gym.play.setup import Setup, fields
+
+FRAME_SECONDS = 1 / 30
+USUAL_SPEED, MOST_SPEED = 30.0, 1000.0
+"""In steps a second."""
+_STEPPING_SHARE = 0.4
+"""At most this share of a frame goes to further steps, so that slow agents slow the episode and not the page."""
+_COMMANDS = ("start", "demonstrate", "run", "step", "speed", "aim", "push", "hold", "break", "steer", "probe", "export")
+
+
+class Tab:
+    """Call `turn` once for each frame."""
+
+    def __init__(self) -> None:
+        self.running = False
+        self._match: Match | None = None
+        self._speed, self._steps_due, self._stepped_input = USUAL_SPEED, 0.0, 0
+        self._rows_sent = 0
+        self._script_sent: Script | None = None
+        self._answers: list[Message] = []
+
+    def turn(self, commands: Sequence[Any]) -> list[Message]:
+        """Carry out the commands that have come, take the steps that are due, and return what the page must know."""
+        self._answers = []
+        for command in _without_outdated(commands):
+            with self._reporting():
+                self._obey(fields("A command", command))
+        if match := self._match:
+            with self._reporting():
+                self._advance(match)
+            if match.script is not self._script_sent:
+                self._answers.append(messages.script(match))
+            if commands or self._rows_sent <= match.k:
+                self._answers.append(messages.frame(match, self._rows_sent, self._stepped_input, self.running))
+            self._script_sent, self._rows_sent = match.script, match.k + 1
+        return self._answers
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        """Show a refusal or a warning on the page, where the user is looking."""
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            warnings.simplefilter("always", RuntimeWarning)
+            try:
+                yield
+            except (ValueError, TypeError) as error:
+                self._answers.append({"type": "error", "text": str(error)})
+        self._answers += [{"type": "warning", "text": str(each.message)} for each in caught]
+
+    def _advance(self, match: Match) -> None:
+        if not self.running:
+            return
+        self.running = False  # and it stays so if an agent raises
+        self._steps_due += self._speed * FRAME_SECONDS
+        deadline = time.perf_counter() + _STEPPING_SHARE * FRAME_SECONDS
+        while round(self._steps_due, 9) >= 1 and not match.ended:
+            match.step()
+            self._steps_due = self._steps_due - 1 if time.perf_counter() < deadline else 0.0
+        self.running = not match.ended
+
+    def _obey(self, command: Mapping[str, Any]) -> None:
+        name, match = _checks.choice("command", command.get("do"), _COMMANDS), self._match
+        if name == "start":
+            setup = Setup.read(command.get("setup"))
+            again = command.get("again") is True and match is not None and match.setup.env == setup.env
+            self._start(setup, match.script if match and again else Script())
+        elif name == "demonstrate":
+            chosen = DEMONSTRATIONS[_checks.choice("demonstration", command.get("name"), DEMONSTRATIONS)]
+            self._start(chosen.setup, chosen.script, chosen.story)
+        elif name == "speed":
+            self._speed = _checks.number("The speed", command.get("speed"), 0.0, MOST_SPEED, above=True)
+        elif match is None:
+            raise ValueError("Nothing is running yet. Choose a plant and two agents, and start.")
+        else:
+            self._act_on(match, name, command)
+
+    def _act_on(self, match: Match, name: str, command: Mapping[str, Any]) -> None:
+        match name:
+            case "run":
+                self.running = command.get("running") is True and not match.ended
+            case "step" if not match.ended:
+                self.running = False
+                match.step()
+            case "aim":
+                match.aim(command.get("output"), command.get("level"))
+            case "push":
+                match.push(command.get("direction"))
+            case "hold":
+                match.hold(command.get("kind"), command.get("size"))
+            case "break":
+                match.break_plant(command.get("coefficient"), command.get("factor"))
+            case "steer":
+                match.steer(command.get("inputs"))
+            case "probe":
+                self._stepped_input = _checks.integer("The input", command.get("input"), 0, len(match.face.inputs) - 1)
+            case "export":
+                self.running = False  # so that the page goes on showing the costs that the program prints
+                self._answers.append({"type": "code", "text": replay_code(match)})
+
+    def _start(self, setup: Setup, script: Script, story: str = "") -> None:
+        self._match = Match(setup, script)
+        self._rows_sent, self._script_sent, self._steps_due, self._stepped_input = 0, None, 0.0, 0
+        self.running = not setup.by_hand  # a driver needs a moment to reach the controls
+        self._answers.append(messages.opening(self._match, story))
+
+
+def _without_outdated(commands: Sequence[Any]) -> list[Any]:
+    """Of a run of set points for one output, keep the last. A drag sends many, and each would remake the episode."""
+
+    def aims_at(command: Any) -> Any:
+        return command.get("output") if isinstance(command, dict) and command.get("do") == "aim" else None
+
+    following = [*map(aims_at, commands[1:]), None]
+    return [each for each, after in zip(commands, following, strict=False) if after is None or aims_at(each) != after]
