@@ -1,10 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs bench leaderboard
+.PHONY: demo play lessons test lint docs bench leaderboard
 
 demo: .venv/.core
 	$(BIN)/abpc-gym compare ABPC-Hammerstein-v0 --agents abpc ppo ppo-robust --scenarios nominal step
+
+play: .venv/.teach
+	$(BIN)/abpc-gym play
+
+lessons: .venv/.lessons
+	$(BIN)/jupyter lab examples/lessons
 
 test: lint
 	$(BIN)/pytest -q -n 2
@@ -34,10 +40,18 @@ $(BIN)/python:
 	$(BIN)/python -m pip install -q -e .
 	touch $@
 
+.venv/.teach: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[teach]"
+	touch $@ .venv/.core
+
+.venv/.lessons: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install -q -e ".[teach,rl]"
+	touch $@ .venv/.core .venv/.teach
+
 .venv/.docs: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[docs]"
 	touch $@ .venv/.core
 
 .venv/.dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[dev]"
-	touch $@ .venv/.core .venv/.docs
+	touch $@ .venv/.core .venv/.docs .venv/.teach .venv/.lessons

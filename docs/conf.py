@@ -13,7 +13,14 @@ sys.path.insert(0, str(Path(__file__).parent / "_extensions"))
 project, release = "abpc-gym", abpc_gym.__version__
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton", "mathml"]
 root_doc = "README"
-include_patterns = ["README.md", "docs/**", "envs/*.md", "agents/*.md", "examples/*.ipynb"]
+include_patterns = [
+    "README.md",
+    "docs/**",
+    "envs/*.md",
+    "agents/*.md",
+    "examples/lessons/*",
+    "examples/assignment/*.md",
+]
 
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
@@ -40,11 +47,11 @@ CONTENTS = {
     "Comparing": ["docs/benchmark", "docs/scenarios", "docs/report", "docs/statistics"],
     "Results": ["docs/leaderboard", "docs/leaderboard-classic", "docs/paper", "docs/speed"],
     "The method": ["docs/method", "docs/auto-method"],
-    "Lessons": ["examples/*"],
+    "Teaching": ["docs/playground", "examples/lessons/README", "examples/assignment/README", "docs/grading"],
     "Reference": ["docs/api", "docs/architecture"],
 }
 """The sidebar. It is kept here, so that the pages stay plain Markdown that reads as well in the repository."""
-BELOW = {"envs/README": ["[A-Q]*", "Random*", "[S-Z]*"], "docs/api": ["api/*"]}
+BELOW = {"envs/README": ["[A-Q]*", "Random*", "[S-Z]*"], "examples/lessons/README": ["[0-9]*"], "docs/api": ["api/*"]}
 """The pages that the sidebar shows under another."""
 
 

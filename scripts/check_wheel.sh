@@ -12,6 +12,7 @@ for source in dist/*.whl "git+file://$root"; do
     venv/bin/python -c "import importlib.util as u; assert not u.find_spec('torch')"
     venv/bin/abpc-gym compare ABPC-Hammerstein-v0 --agents abpc ppo
     venv/bin/abpc-gym paper E1
+    ls venv/lib/*/site-packages/abpc_gym/play/{static/main.js,templates/replay.py.jinja} > /dev/null
     venv/bin/pip uninstall -q -y abpc-gym
     rm -r results
 done

@@ -11,6 +11,7 @@ from support import ROOT
 PAGES = [
     ROOT / "README.md",
     *(page for folder in ("docs", "envs", "agents") for page in sorted((ROOT / folder).rglob("*.md"))),
+    *sorted((ROOT / "examples").glob("*/README.md")),
 ]
 
 
@@ -32,7 +33,7 @@ def test_page(page, cli, tmp_path):
         for program, *arguments in (shlex.split(line, comments=True) for line in code.splitlines()):
             if program == "make":  # `make test` is what runs this; of the others, run the product's own command
                 recipe = subprocess.check_output(["make", "-n", *arguments], cwd=ROOT, text=True)
-                for command in re.findall(r"bin/abpc-gym (.*)", recipe):
+                for command in re.findall(r"bin/abpc-gym (?!play)(.*)", recipe):  # tests/play starts that one
                     assert cli(*command.split())[0] == 0
             elif arguments[:2] == ["-m", "pip"]:
                 assert arguments[2:] == ["install", "."]  # which scripts/check_wheel.sh tries

@@ -3,10 +3,8 @@ import subprocess
 import sys
 
 import gymnasium as gym
-import nbformat
 import pytest
 import yaml
-from nbclient import NotebookClient
 from support import LINEAR, MIMO, ROOT
 
 from abpc_gym import ABPC, ENV_IDS, compare, rollout
@@ -19,13 +17,6 @@ def test_example_runs_and_reports(script, capsys, tmp_path, monkeypatch):
     said = capsys.readouterr().out
     assert said
     assert not {"nan", "inf"} & set(said.split())
-
-
-@pytest.mark.parametrize("lesson", sorted((ROOT / "examples").glob("*.ipynb")), ids=lambda path: path.name)
-def test_lesson_runs_and_draws(lesson, monkeypatch):
-    monkeypatch.delenv("MPLBACKEND")
-    notebook = NotebookClient(nbformat.read(lesson, 4), timeout=300).execute()
-    assert any("image/png" in output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", ()))
 
 
 def test_gymnasiums_recorders(tmp_path):
