@@ -110,4 +110,4 @@ def _succeeded(store: Store, key: Key) -> bool:
 def _why_again(stored: Run, wanted: Run) -> str:
     if _software(stored) != _software(wanted):
         return "abpc-gym or a library has changed"
-    return "they failed, are damaged, or are of an agent or a plant that may have changed"
+    return "your own agent or plant may have changed, or they failed or are damaged"

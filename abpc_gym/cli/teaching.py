@@ -54,7 +54,7 @@ def grade(
         if each.diverged is not None
     ]
     show_table("Ranking", ("rank", "agent", "score", "diverged %"), rows, text_columns=2)
-    print("The score is the median cost over the oracle's, so lower is better. Its 95 % interval is in brackets.")
+    print("The score is the median cost over the oracle's, so lower is better. Brackets hold any 95 % interval.")
     for each in places:
         if each.failure:
             print(f"{each.name} has no score. {each.failure}")

@@ -55,7 +55,15 @@ def grade(
     with contextlib.closing(Examiner(files, time_limit, echo=path.is_file())) as examiner, warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* which count as diverged: Failure")  # the ranking has the reasons
         agents: dict[str, Any] = baselines | {name: partial(examiner.begin_episode, name) for name in files}
-        results = compare(**settings, agents=agents, seed=seed, out=out, progress=progress)
+        run = partial(compare, **settings, agents=agents, seed=seed, out=out, progress=progress)
+        results = run()
+        if examiner.episodes < sum(row["agent"] in files for row in results.episodes):
+            results = run()  # it took up a stopped run, whose submissions may have been edited since
+    for name in examiner.mostly_clipped():
+        warnings.warn(
+            f"Most actions of {name} lie beyond ±1, and were clipped. Does it return inputs in the plant's units?",
+            stacklevel=2,
+        )
     errors = {row["agent"]: row["error"] for row in results.episodes if row["error"] and row["agent"] in files}
     places = _places(results, files, errors | examiner.failures)
     write_csv(results.folder / "ranking.csv", COLUMNS, map(_row, places))

@@ -3,6 +3,7 @@
 import hashlib
 import time
 import warnings
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,8 @@ class Examiner:
 
     def __init__(self, files: dict[str, Path], time_limit: float, echo: bool) -> None:
         self.failures: dict[str, str] = {}
+        self.episodes = 0
+        self._steps, self._clipped_steps = Counter[str](), Counter[str]()
         self._files, self._echo = files, echo
         self._time_limit = _checks.number("The time limit", time_limit, 0.0, 1e6, above=True)
         self._name, self._seconds_left = "", 0.0
@@ -56,6 +59,7 @@ class Examiner:
 
     def begin_episode(self, name: str, env: gym.Env, seed: int) -> "Examiner":
         """Have a submission build its agent, and stand in for that agent. This is the factory that `compare` calls."""
+        self.episodes += 1
         if name not in self.failures and not self._files[name].is_file():
             self.failures[name] = f"There is no {self._files[name].name} in it."
         if name in self.failures:
@@ -71,7 +75,14 @@ class Examiner:
     def predict(self, observation: Any) -> Prediction:
         """Return the action of the submission whose episode it is."""
         answer = self._ask(observation, f"at step {observation[0] + 1:.0f}")
-        return np.array(answer.get("action")), None
+        action = np.array(answer.get("action"), float)
+        self._steps[self._name] += 1
+        self._clipped_steps[self._name] += bool((np.abs(action) > 1).any())
+        return action, None
+
+    def mostly_clipped(self) -> list[str]:
+        """Return the submissions whose actions were out of range at more than half of their steps."""
+        return [name for name, steps in self._steps.items() if 2 * self._clipped_steps[name] > steps]
 
     def _ask(self, request: Any, when: str) -> dict[str, Any]:
         assert self._process is not None

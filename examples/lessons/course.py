@@ -17,6 +17,10 @@ def check(yours: Callable[[], ArrayLike], expected: ArrayLike, tolerance: float 
     except NotImplementedError:
         print("Not written yet. Fill in the function above, run its cell, and then run this cell again.")
         return
+    except TypeError as error:
+        if "NoneType" not in str(error):
+            raise
+        answer = None  # the check has tried to use it
     if answer is None:
         print("Not yet: your function returned nothing. Does it end with a return?")
         return
@@ -24,9 +28,9 @@ def check(yours: Callable[[], ArrayLike], expected: ArrayLike, tolerance: float 
     if found.shape != wanted.shape:
         print(f"Not yet: your result has the shape {found.shape}, and should have {wanted.shape}.")
     elif (difference := np.abs(found - wanted).max()) <= tolerance * np.abs(wanted).max():
-        print(f"Correct. The largest difference from the library is {difference:.1g}.")
+        print(f"Correct. The largest difference is {difference:.1g}.")
     else:
-        print(f"Not yet. You have\n{found}\nand the library has\n{wanted}")
+        print(f"Not yet. You have\n{found}\nand should have\n{wanted}")
 
 
 def experiment(env: gym.Env, inputs: ArrayLike, seed: int = 0) -> np.ndarray:

@@ -1,5 +1,6 @@
 """`abpc-gym grade`, on a class in which much goes wrong."""
 
+import json
 import re
 import runpy
 import shutil
@@ -104,6 +105,24 @@ def test_an_edited_submission_is_run_again(cli, folder):
         grade(cli, folder / "a.py", "--seed", 1000, "--out", "out")
         scores.append({row["name"]: float(row["score"]) for row in read_csv("out/ranking.csv")})
     assert scores[0]["a.py"] < scores[1]["a.py"] == scores[1]["zero"]
+
+
+def test_a_stopped_grading_does_not_keep_the_episodes_of_an_edited_submission(cli, folder):
+    (folder / "a.py").write_text(agent(INTEGRATOR))
+    grade(cli, folder, "--seed", 1000, "--out", "out")
+    run = folder.parent / "out" / "run.json"
+    run.write_text(json.dumps(json.loads(run.read_text()) | {"finished": False}))
+    (folder / "a.py").write_text(agent("return [0.0], None"))
+    assert "a run that was stopped" in grade(cli, folder, "--seed", 1000, "--out", "out")
+    scores = {row["name"]: row["score"] for row in read_csv("out/ranking.csv")}
+    assert scores["a.py"] == scores["zero"]
+
+
+def test_actions_in_the_plants_units_get_a_hint(cli, folder):
+    (folder / "a.py").write_text(agent("return [3.0], None"))
+    (folder / "b.py").write_text(agent(INTEGRATOR))
+    printed = grade(cli, folder, "--seed", 1000)
+    assert ("Most actions of a.py" in printed, "Most actions of b.py" in printed) == (True, False)
 
 
 def test_a_folder_without_submissions_is_refused(cli, folder):

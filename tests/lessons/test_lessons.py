@@ -81,3 +81,5 @@ def test_the_check_tells_a_wrong_answer(answer, verdict, capsys, monkeypatch):
 
     check(lambda: answer, [1.0, 2.0])
     assert verdict in capsys.readouterr().out
+    check(lambda: (lambda: None)()[0], 1.0)
+    assert "returned nothing" in capsys.readouterr().out

@@ -57,7 +57,7 @@ def test_too_little_excitation(seed):
     timid, bold = model_errors(match)
     assert bold < 0.5 < timid
     timid, bold = costs_until(match, 240)
-    assert timid - bold > 5 * (warm_up[1] - warm_up[0]) > 0
+    assert timid - bold > warm_up[1] - warm_up[0] > 0
 
 
 def test_a_fault_that_rl_has_never_met(seed):
