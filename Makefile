@@ -13,7 +13,7 @@ lessons: .venv/.lessons
 	$(BIN)/jupyter lab examples/lessons
 
 test: lint
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 lint: .venv/.dev
 	$(BIN)/ruff check .

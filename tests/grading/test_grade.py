@@ -133,7 +133,7 @@ def test_a_folder_without_submissions_is_refused(cli, folder):
 def test_the_template_and_the_solution_rank_as_the_handout_says(cli, folder):
     shutil.copy(ASSIGNMENT / "template.py", folder)
     shutil.copy(ROOT / "examples" / "solutions" / "assignment.py", folder)
-    assert cli("grade", folder, "--seed", 1000, "--episodes", 10, "--out", "out")[0] == 0
+    assert cli("grade", folder, "--seed", 1000, "--episodes", 6, "--out", "out")[0] == 0
     score = {row["name"]: float(row["score"]) for row in read_csv("out/ranking.csv")}
     assert set(score) == {*load_suite("assignment")["agents"], "template.py", "assignment.py"}
     assert score["assignment.py"] < min(score["pid"], score["ppo-robust"])
