@@ -18,33 +18,26 @@ _STEP_SHARE = 0.01
 """The size of the step, as a share of half the input's range. It is small, so that the response is the local one."""
 
 
-def _held_and_stepped(env: ControlEnv, u: Array, channel: int) -> tuple[Array, Array, float]:
-    """Return the input held, the same with a step towards the middle of its range, and the step."""
-    limits = env.input_limits
-    step = float(np.copysign(_STEP_SHARE * limits.half_width[channel], limits.centre[channel] - u[channel]))
-    held = np.tile(u, (STEPS, 1))
-    return held, held + step * np.eye(len(u))[channel], step
-
-
 def true_response(env: ControlEnv, u: Array, channel: int) -> Array:
     """Return the plant's response, with its load, its delay and its coefficients staying as they are."""
     rig, start, episode, k = env.truth
     now = {name: table[0, k].tolist() for name, table in episode.tables.items()}
+    input_limits, output_limits = env.input_limits, env.definition.interface.output_limits
 
-    def outputs(inputs: Array) -> Array:
+    def outputs_holding(held: Array) -> Array:
         state, rows = start, np.full((STEPS, env.layout.n_outputs), np.nan)
-        for j, row in enumerate(inputs.tolist()):
-            state = rig.step(state, row, now)
+        for j in range(STEPS):
+            state = rig.step(state, held.tolist(), now)
             y = np.array(rig.output(state, now))
-            if (limits.clip(y) != y).any():  # left to itself, it has diverged
+            if (output_limits.clip(y) != y).any():  # left to itself, it has diverged
                 break
             rows[j] = y
         return rows
 
-    limits = env.definition.interface.output_limits
-    held, stepped, step = _held_and_stepped(env, u, channel)
+    # The step goes towards the middle of the input's range.
+    step = np.copysign(_STEP_SHARE * input_limits.half_width[channel], input_limits.centre[channel] - u[channel])
     with np.errstate(all="ignore"), trial_steps():
-        return (outputs(stepped) - outputs(held)) / step
+        return (outputs_holding(u + step * np.eye(len(u))[channel]) - outputs_holding(u)) / step
 
 
 def believed_response(agent: Agent, channel: int) -> Array | None:

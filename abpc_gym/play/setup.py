@@ -12,11 +12,13 @@ from abpc_gym.agents.abpc import ABPC
 from abpc_gym.agents.built_in import AGENTS, built_in_entrants
 from abpc_gym.agents.entrant import DoesNotApply, Entrant, entrant_for
 from abpc_gym.agents.tunable import CLEAN
+from abpc_gym.comparison import FIRST_REPORT_SEED
+from abpc_gym.control.abpc.kernels import NAMED
 from abpc_gym.envs.registration import env_ids
 from abpc_gym.tuning.records import find_record
 
 AGENT_NAMES = [name for name in AGENTS if name not in {f"{each}-clean" for each in CLEAN}]
-KERNELS = ("unitary", "linear", "polynomial", "rbf")
+KERNELS = tuple(NAMED)
 MOST_STEPS, LARGEST_SEED = 3000, 2**31
 _MOST_HORIZON, _MOST_LAG = 100, 10
 
@@ -80,7 +82,7 @@ class Setup:
     env: str
     agents: tuple[Choice, ...]
     steps: int
-    seed: int = 1000
+    seed: int = FIRST_REPORT_SEED
     task: str = "standard"
     by_hand: bool = False
 
