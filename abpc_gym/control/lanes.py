@@ -73,7 +73,7 @@ class LaneRunner:
     def _prepare(self) -> None:
         """Do any part of the step that must run in Python. It may refuse the sample, so it changes no memory."""
 
-    def _attend(self, lane: int, stacklevel: int) -> None:
+    def _attend(self, lane: int, requests: int, stacklevel: int) -> None:
         """Do what a lane's step has requested. A warning names the caller at ``stacklevel``."""
         raise NotImplementedError
 
@@ -128,8 +128,12 @@ class LaneRunner:
         if restarts:
             self._restart(self._port.command == RESTART, keep_model)
         if self._run(lanes, threads):
-            for lane in np.flatnonzero(self._supervisor.watch.loop["requests"][:lanes]).tolist():
-                self._attend(lane, stacklevel + 1)
+            pending = self._supervisor.watch.loop["requests"]
+            requests = pending.tolist()
+            pending.fill(0)
+            for lane, own in enumerate(requests):
+                if own:
+                    self._attend(lane, own, stacklevel + 1)
 
     def _run(self, lanes: int, threads: int) -> bool:
         """Run the compiled step, and say whether any lane may have a request."""

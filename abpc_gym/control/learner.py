@@ -20,7 +20,7 @@ from abpc_gym.control.runtime import fields, storage
 from abpc_gym.control.runtime.fields import ANYTHING, FINITE, Allowed, Field
 from abpc_gym.control.runtime.port import AGE, FAILURES, LISTEN, STEP, UPDATES
 from abpc_gym.control.supervision.saving import watch_fields
-from abpc_gym.control.supervision.state import INPUT_RULE, OUTPUT_RULE, WARN, Rules, new_watch
+from abpc_gym.control.supervision.state import INPUT_RULE, OUTPUT_RULE, Rules, new_watch
 from abpc_gym.control.supervision.status import IS_SILENCED, LoopWarning, Status, describe
 from abpc_gym.control.supervision.supervisor import Fallback, Supervisor
 from abpc_gym.io.archives import DamagedFile
@@ -160,14 +160,9 @@ class Learner(LaneRunner):
             raise ValueError("This controller has n_disturbances, so its first step needs disturbance=….")
         return self._port.applied[0, self.n_inputs :]
 
-    def _attend(self, lane: int, stacklevel: int) -> None:
-        loop = self._supervisor.watch.loop[lane]
-        try:
-            self._supervisor.serve(self, lane, int(loop.requests), self._port.u[lane])
-            must_warn = lane == 0 and loop.requests & WARN and not IS_SILENCED.get()
-        finally:
-            loop.requests = 0
-        if must_warn:
+    def _attend(self, lane: int, requests: int, stacklevel: int) -> None:
+        must_warn = self._supervisor.serve(self, lane, requests, self._port.u[lane])
+        if must_warn and lane == 0 and not IS_SILENCED.get():
             status, is_fault = self._describe()
             if is_fault:
                 warnings.warn(status.reason, LoopWarning, stacklevel=stacklevel)

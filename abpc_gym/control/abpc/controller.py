@@ -362,10 +362,9 @@ class Controller(Learner):
             "load_drift": Field(self._setup.load_drift, Allowed(0.0, 1.0)),
         }
 
-    def _attend(self, lane: int, stacklevel: int) -> None:
-        must_judge = self._supervisor.watch.loop[lane].requests & JUDGE_THE_LEARNING
-        super()._attend(lane, stacklevel + 1)
-        trouble = self._judge_the_learning(lane) if must_judge else None
+    def _attend(self, lane: int, requests: int, stacklevel: int) -> None:
+        super()._attend(lane, requests, stacklevel + 1)
+        trouble = self._judge_the_learning(lane) if requests & JUDGE_THE_LEARNING else None
         if trouble and lane == 0:
             warnings.warn(trouble, RuntimeWarning, stacklevel=stacklevel)
 

@@ -192,11 +192,11 @@ def _advance(
             setup, lane, rules.has_tests, watch.actuators[index], port.reference[index], port.u[index], work
         )
         if is_learning:  # a warm-up does not aim at the set point
-            loop.away_for = 0
+            loop.off_setpoint_for = 0
         has_just_ended = is_warming_up and experience(counts) == len(setup.excitation)
         cannot_learn = counts[UNUSED] >= PATIENCE * len(lane.outputs) and not n_measured
         is_lost = not loop.has_trusted and loop.excursion > 0 and loop.excursion % LOOP_BREAK == 0
-        if has_just_ended or cannot_learn or (is_lost and lane.warmup.adapts) or (is_warming_up and lane.warmup.adapts):
+        if has_just_ended or cannot_learn or (lane.warmup.adapts and (is_lost or is_warming_up)):
             loop.requests |= JUDGE_THE_LEARNING
         requests |= release(rules, watch, port, index, is_learning)
     return requests != 0

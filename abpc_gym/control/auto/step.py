@@ -95,7 +95,7 @@ def advance(
             lane.counts[FAILURES] += failures
         if is_supervised:
             loop = watch.loop[index]
-            steps_off_setpoint = loop.away_for if rules.has_tests else 0
+            steps_off_setpoint = loop.off_setpoint_for if rules.has_tests else 0
             reference = port.reference[index]
             actuators = watch.actuators[index]
             is_learning = act(setup, lane, samples.rows, reference, actuators, steps_off_setpoint, port.u[index], work)

@@ -16,6 +16,8 @@ _SPARE_SAMPLES = 3
 _LEAST_RESIDUAL = 0.25
 """In tolerances. No model is taken to fit better."""
 _STANDARD_ERRORS = 3.0
+_UNSTABLE = 1.03
+"""A pole of this size doubles an error in about the time of a first hold."""
 _RIDGE = 1e-12
 """For columns of unit length. An input that has not moved so gets a huge interval, and no error."""
 
@@ -31,9 +33,31 @@ class Effects(NamedTuple):
     least_throughout: Array
 
 
-def without_idle_lags(slopes: Array) -> Array:
-    """Return the slopes up to the longest lag that the model reads."""
-    return slopes[:, : 1 + max(np.flatnonzero(slopes.any(axis=(0, 2))), default=1)]
+class LinearModel(NamedTuple):
+    """The trusted model, as the tests need it.
+
+    Attributes
+    ----------
+    pulse_response
+        That of each output to each input, with the axes (step, output, input).
+    needs_feedback
+        Whether it is unstable, so that no held input can keep the plant where it is.
+    """
+
+    slopes: Array
+    pulse_response: Array
+    needs_feedback: bool
+
+    @classmethod
+    def of(cls, slopes: Array, steps: int) -> "LinearModel":
+        """Return the model with these slopes, up to the longest lag that it reads."""
+        slopes = slopes[:, : 1 + max(np.flatnonzero(slopes.any(axis=(0, 2))), default=1)]
+        p, n_lags, n_channels = slopes.shape
+        pulses = np.zeros((steps, p, n_channels - p))
+        pulses[:n_lags] = slopes[:, :, p:].swapaxes(0, 1)
+        companion = np.eye(p * (n_lags - 1), k=-p)
+        companion[:p] = np.nan_to_num(slopes[:, 1:, :p]).reshape(p, -1)
+        return cls(slopes, _responses(slopes, pulses), np.abs(np.linalg.eigvals(companion)).max() > _UNSTABLE)
 
 
 def _responses(slopes: Array, forcing: Array) -> Array:
@@ -55,17 +79,22 @@ def _forcing(slopes: Array, rows: Array, n: int) -> Array:
     return np.einsum("olc,klc->koc", slopes[:, :, p:], moves[earlier])
 
 
-def expected_move(slopes: Array, rows: Array, n: int) -> Array:
+def expected_move(model: LinearModel, rows: Array, n: int) -> Array:
     """Test (4): return how far the inputs should at least have moved each output over the last n rows.
 
     Their moves in those rows may only have ended a transient, and their earlier ones may only have met a load. So
     this is the smaller of the responses to the last n rows' moves, and to all the moves.
     """
-    recent, whole = (
-        _responses(slopes, _forcing(slopes, rows, length).sum(axis=2, keepdims=True))[:, :, 0]
-        for length in (n, len(rows))
-    )
-    return np.fmin(np.abs(recent[-1]), np.abs(whole[-1] - whole[max(len(rows) - n - 1, 0)]))
+    inputs = rows[:, len(model.slopes) :]
+    before = max(len(rows) - n - 1, 0)
+
+    def response(first: int, last: int) -> Array:
+        """Return the outputs at the row ``last``, for the inputs' moves since the row ``first``."""
+        moves = inputs[first : last + 1] - inputs[first]
+        return np.einsum("koc,kc->o", model.pulse_response[: len(moves)], moves[::-1])
+
+    now = len(rows) - 1
+    return np.fmin(np.abs(response(before, now)), np.abs(response(0, now) - response(0, before)))
 
 
 def effects(slopes: Array, rows: Array, n: int, m: int, tolerances: Array) -> Effects:

@@ -78,7 +78,7 @@ def follow(rules: Rules, sensors: Any, loop: Loop, log: Array, y: Array, applied
             if is_tracked and sensor.tolerance:
                 distance = max(distance, abs(sensor.error) / sensor.tolerance)
                 is_seen = True
-            is_repeating |= sensor.repeats > 0 and sensor.repeats % _TEST_EVERY == 0
+            is_repeating |= sensor.may_be_frozen and sensor.repeats % _TEST_EVERY == 0
         is_whole &= sensor.is_used
         is_frozen |= sensor.is_frozen
         is_blind &= sensor.missing >= LONG_LOSS
@@ -123,11 +123,11 @@ def _count_errors(loop: Loop, distance: float) -> None:
         loop.settled_for += 1
     else:
         loop.settled_for = 0
-        loop.away_for = 0 if loop.is_manual else loop.away_for + 1
-        if loop.away_for and loop.away_for % STALLED == 0:
+        loop.off_setpoint_for = 0 if loop.is_manual else loop.off_setpoint_for + 1
+        if loop.off_setpoint_for and loop.off_setpoint_for % STALLED == 0:
             loop.requests |= WARN
     if loop.settled_for >= SETTLED:
-        loop.away_for = loop.n_holds = loop.n_comebacks = 0
+        loop.off_setpoint_for = loop.n_holds = loop.n_comebacks = 0
         loop.finding = UNTESTED
 
 
@@ -179,4 +179,4 @@ def _note_comeback(loop: Loop) -> None:
     """Note that the input acts again. The time that the fault took is not held against the model."""
     loop.n_comebacks += 1
     loop.finding = UNTESTED
-    loop.away_for = 0
+    loop.off_setpoint_for = 0

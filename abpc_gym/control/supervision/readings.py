@@ -57,7 +57,7 @@ def widen(ends: Array, value: float) -> None:
 
 
 @jit
-def is_saturated(sensor: Sensor) -> bool:
+def _is_saturated(sensor: Sensor) -> bool:
     """Say whether the reading is the farthest yet from the set point, where the sensor or the plant may just end."""
     if sensor.reading < sensor.reference:
         return sensor.reading <= sensor.seen[LOW]
@@ -91,6 +91,7 @@ def screen(rules: Rules, sensors: Any, loop: Loop, y: Array, predicted: Array, r
                 _accept(sensor, reading, expected, loop.finding == SUSPECT)
             sensor.reading = reading
         sensor.is_used = is_used
+        sensor.may_be_frozen = is_used and sensor.repeats > 0 and not _is_saturated(sensor)
         sensor.missing = 0 if is_used else sensor.missing + 1
         if sensor.missing == LONG_LOSS and not sensor.is_frozen and not math.isnan(reading):
             loop.requests |= WARN
@@ -159,7 +160,7 @@ def _is_live(sensor: Sensor, loop: Loop) -> bool:
     if sensor.is_frozen:
         return False
     unusual = sensor.repeats - 2.0 * sensor.usual_repeats
-    if unusual <= 0.0 or sensor.repeat_surprise < _UNLIKELY_NATS or is_saturated(sensor):
+    if unusual <= 0.0 or sensor.repeat_surprise < _UNLIKELY_NATS or _is_saturated(sensor):
         return True
     if unusual * sensor.repeat_surprise > _FROZEN_NATS:
         sensor.is_frozen = True

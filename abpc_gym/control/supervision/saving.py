@@ -20,7 +20,7 @@ _OF_AN_ACTUATOR: dict[Allowed | None, str] = {
 }
 _OF_A_LOOP: dict[Allowed | None, str] = {
     _FLAG: "is_learning is_manual has_trusted",
-    _COUNT: "n_logged away_for settled_for excursion surprised_for excitation_left trusted_age n_holds "
+    _COUNT: "n_logged off_setpoint_for settled_for excursion surprised_for excitation_left trusted_age n_holds "
     "n_comebacks held_for fallback_for",
     _SIZE: "distance peak_distance distance_at_hold surprises",
     Allowed(0, SUSPECT): "finding",

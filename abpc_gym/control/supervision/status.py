@@ -76,7 +76,7 @@ def describe(rules: Rules, watch: Watch, bounds: tuple[Array, Array]) -> tuple[S
     is_stuck = actuators["ignored_for"] >= (STUCK if loop.is_learning else STALLED)
     if (is_stuck | (actuators["is_overridden"] > 0)).all() and loop.distance > 1.0:
         reason = "The applied input does not follow the command, so it is overridden or the actuator is stuck."
-        return Status("manual", reason), loop.away_for >= STALLED
+        return Status("manual", reason), loop.off_setpoint_for >= STALLED
 
     mode, text, is_fault = _progress(rules, watch, bounds)
     if not sensors["is_used"].all() and loop.n_logged:
@@ -101,11 +101,11 @@ def _progress(rules: Rules, watch: Watch, bounds: tuple[Array, Array]) -> tuple[
         compromise = "an output is at its bound"
     elif is_tracked.sum() > len(is_limited):
         compromise = "there are fewer inputs than set points"
-    is_unsettled = loop.away_for >= _UNSETTLED and not (compromise or is_limited.any())
+    is_unsettled = loop.off_setpoint_for >= _UNSETTLED and not (compromise or is_limited.any())
     mode: Mode = "learning" if loop.is_learning or is_unsettled or loop.finding == SUSPECT else "controlling"
 
     is_lost = ((np.abs(sensors["offset"]) > _OFFSET) | (sensors["swing"] > _SWING)) & is_tracked
-    if loop.away_for >= STALLED and is_lost.any():
+    if loop.off_setpoint_for >= STALLED and is_lost.any():
         cause = compromise or "the model may be wrong, or the move weight too large for these units"
         if loop.is_learning:
             cause = "no input has shown an effect yet"
@@ -113,7 +113,7 @@ def _progress(rules: Rules, watch: Watch, bounds: tuple[Array, Array]) -> tuple[
             cause = _named("input", is_limited, "is at its limit")
         is_fault = not (compromise or _is_approaching(watch, is_away))
         return mode, f"{outputs('is not reaching its set point')}: {cause}", is_fault
-    if loop.away_for >= STALLED:
+    if loop.off_setpoint_for >= STALLED:
         return mode, outputs("is swinging about its set point without settling"), False
     if loop.finding == SUSPECT:
         return mode, outputs("has not answered the input") + ", which is being tried again", False

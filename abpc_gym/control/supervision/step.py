@@ -1,6 +1,7 @@
 """The supervisor's part of a compiled step: one call before the controller learns, and one after it acts."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,7 @@ from abpc_gym.control.runtime.port import FAILURES, STEP_INDEX, Port
 from abpc_gym.control.supervision.commands import note_applied, shape
 from abpc_gym.control.supervision.monitor import follow
 from abpc_gym.control.supervision.readings import screen
-from abpc_gym.control.supervision.state import Rules, Watch
+from abpc_gym.control.supervision.state import KEEP_THE_MODEL, Loop, Rules, Watch
 
 
 @jit
@@ -50,10 +51,24 @@ def release(rules: Rules, watch: Watch, port: Port, lane: int, is_learning: bool
     """Turn the controller's input in the port into the command, and return the lane's requests."""
     loop = watch.loop[lane]
     if loop.is_learning and not is_learning:
-        loop.away_for = 0
+        loop.off_setpoint_for = 0
     loop.is_learning = is_learning
     is_frozen = False
     for output in range(watch.sensors.shape[1]):
         is_frozen |= watch.sensors[lane, output].is_frozen > 0
     shape(rules, watch.actuators[lane], loop, is_frozen and not is_learning, port.u[lane])
+    if loop.requests & KEEP_THE_MODEL:
+        _note_trusted_point(watch.sensors[lane], watch.actuators[lane], loop)
     return loop.requests
+
+
+@jit
+def _note_trusted_point(sensors: Any, actuators: Any, loop: Loop) -> None:
+    """Note where the loop stands, since `Supervisor` is about to keep a copy of the model."""
+    for output in range(len(sensors)):
+        sensors[output].trusted_at = sensors[output].fast_mean
+    for a in range(len(actuators)):
+        actuators[a].trusted_at = actuators[a].applied
+        copy(actuators[a].trusted_range, actuators[a].seen)
+    loop.has_trusted = True
+    loop.trusted_age = 0

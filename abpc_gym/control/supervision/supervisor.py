@@ -79,6 +79,7 @@ class Supervisor:
         self.fallback = fallback
         self.watch = fresh
         self.trusted: Any = None
+        self._linearised: dict[int, diagnosis.LinearModel] = {}  # each lane's trusted model, once a test has needed it
 
     def copy(self) -> "Supervisor":
         """Return one with arrays of its own."""
@@ -99,8 +100,9 @@ class Supervisor:
         for (array, name), value in zip(kept, values, strict=True):
             array[name][lanes] = value
 
-    def serve(self, controller: Supervised, lane: int, requests: int, u: Array) -> None:
-        """Do what a lane's step has asked for. That may change its command ``u``."""
+    def serve(self, controller: Supervised, lane: int, requests: int, u: Array) -> bool:
+        """Do what a lane's step has asked for, which may change its command ``u``. Say whether to warn the user."""
+        has_found_a_fault = False
         if requests & KEEP_THE_MODEL:
             self._keep(controller, lane)
         if requests & RESTORE_THE_MODEL:
@@ -108,19 +110,15 @@ class Supervisor:
             self.watch.loop[lane].held_for = 0
         elif requests & DIAGNOSE:
             with np.errstate(all="ignore"):  # an unstable model may overflow
-                self._diagnose(controller, lane, u)
+                has_found_a_fault = self._diagnose(controller, lane, u)
         if requests & CALL_THE_FALLBACK:
             self._call_fallback(controller, lane, u)
+        return has_found_a_fault or bool(requests & WARN)
 
     def _keep(self, controller: Supervised, lane: int) -> None:
         for kept, array in zip(self.trusted, controller._memory, strict=True):
             kept[lane] = array[lane]
-        sensors, actuators, loop, _ = self.watch
-        sensors["trusted_at"][lane] = sensors["fast_mean"][lane]
-        actuators["trusted_at"][lane] = actuators["applied"][lane]
-        actuators["trusted_range"][lane] = actuators["seen"][lane]
-        loop[lane].has_trusted = True
-        loop[lane].trusted_age = 0
+        self._linearised.pop(lane, None)
 
     def _restore(self, controller: Supervised, lane: int, n_rows: int) -> None:
         """Bring the trusted model back, with the last rows of the log as all that it knows of the present."""
@@ -135,49 +133,48 @@ class Supervisor:
         if loop.n_comebacks >= _MOST_COMEBACKS:
             loop.has_trusted = False
 
-    def _diagnose(self, controller: Supervised, lane: int, u: Array) -> None:
+    def _diagnose(self, controller: Supervised, lane: int, u: Array) -> bool:
+        """Test the sensors and then the inputs, and say whether one has failed."""
         loop = self.watch.loop[lane]
-        slopes = diagnosis.without_idle_lags(controller._slopes(self.trusted, lane))
-        if self._finds_a_frozen_sensor(slopes, lane):
+        if lane not in self._linearised:
+            slopes = controller._slopes(self.trusted, lane)
+            self._linearised[lane] = diagnosis.LinearModel.of(slopes, self.watch.log.shape[1])
+        model = self._linearised[lane]
+        may_lack_effect = (loop.excursion or loop.surprises) and loop.finding != EFFECTIVE
+        if self._finds_a_frozen_sensor(model, lane):
             sensors = self.watch.sensors[lane]
             self._restore(controller, lane, 1 + sensors["repeats"][sensors["is_frozen"] > 0].max())
             loop.excursion = 0
-        elif (
-            (loop.excursion or loop.surprises)
-            and loop.finding != EFFECTIVE
-            and self._finds_no_effect(controller, slopes, lane)
-        ):
+        elif may_lack_effect and self._finds_no_effect(controller, model, lane):
             loop.finding = SUSPECT
             self._restore(controller, lane, 1)
         else:
-            return
-        loop.requests |= WARN
+            return False
         u[:] = self.watch.actuators["command"][lane] = self._limited(self.watch.actuators["applied"][lane])
+        return True
 
     def _limited(self, u: Array) -> Array:
         return np.clip(u, *self.rules.inputs["limits"].T)
 
-    def _finds_a_frozen_sensor(self, slopes: Array, lane: int) -> bool:
+    def _finds_a_frozen_sensor(self, model: diagnosis.LinearModel, lane: int) -> bool:
         """Test (4). Mark the sensors that have stood still while they should have moved, and their logged readings."""
-        _, _, loops, logs = self.watch
-        log = logs[lane]
+        log = self.watch.log[lane]
+        rows = latest(self.watch, lane, len(log))
         found = False
         for output, sensor in enumerate(self.watch.sensors[lane]):
-            least, most = sensor.seen
-            is_saturated = sensor.reading <= least if sensor.reading < sensor.reference else sensor.reading >= most
-            if not sensor.repeats or not sensor.is_used or is_saturated:
+            if not sensor["may_be_frozen"]:
                 continue
-            n = min(sensor.repeats, len(log) - slopes.shape[1])
-            rows = latest(self.watch, lane, len(log))
-            if diagnosis.expected_move(slopes, rows, n)[output] > max(
-                _FROZEN_STEPS * max(sensor.resolution, sensor.tolerance), _FROZEN_SHARE * (most - least)
-            ):
+            n = min(sensor["repeats"], len(log) - model.slopes.shape[1])
+            least, most = sensor["seen"]
+            visible = _FROZEN_STEPS * max(sensor["resolution"], sensor["tolerance"])
+            if diagnosis.expected_move(model, rows, n)[output] > max(visible, _FROZEN_SHARE * (most - least)):
                 sensor.is_frozen = found = True
-                log[(loops[lane].n_logged - 1 - np.arange(n)) % len(log), output] = np.nan
+                log[(self.watch.loop[lane].n_logged - 1 - np.arange(n)) % len(log), output] = np.nan
         return found
 
-    def _finds_no_effect(self, controller: Supervised, slopes: Array, lane: int) -> bool:
+    def _finds_no_effect(self, controller: Supervised, model: diagnosis.LinearModel, lane: int) -> bool:
         """Test (5), or failing that test (6). Begin a hold if the input is to be held."""
+        slopes = model.slopes
         loop = self.watch.loop[lane]
         actuators = self.watch.actuators[lane]
         p, n_lags, _ = slopes.shape
@@ -211,7 +208,7 @@ class Supervisor:
 
         actuators["is_dead"] = is_dead
         # Only an input that pushes towards the set point will show when the actuator returns.
-        if is_pushing and (is_dead.any() or loop.finding == SUSPECT):
+        if is_pushing and (is_dead.any() or loop.finding == SUSPECT) and not model.needs_feedback:
             loop.held_for = 1
             loop.distance_at_hold = max(loop.distance, 1.0)
             loop.n_holds += 1
