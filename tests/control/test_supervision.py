@@ -9,7 +9,7 @@ from scipy import signal
 from simple_pid import PID
 from support import LINEAR
 
-from abpc_gym import ABPC, AutoABPC, Controller, compare, rollout
+from abpc_gym import ABPC, AutoABPC, AutoController, Controller, compare, rollout
 from abpc_gym.control.supervision import diagnosis
 from abpc_gym.wrappers import Actuator, SensorFault, vector
 
@@ -106,6 +106,26 @@ def test_an_outage_is_recognised_and_the_trusted_model_comes_back(kind, steps):
     assert heats.max() < 53
     assert heats[-30:] == pytest.approx(50, abs=0.3)
     assert gain_of(loop.controller) == pytest.approx(gain, rel=0.15)
+
+
+@pytest.mark.parametrize("supervised", [True, False])
+def test_a_short_outage_of_a_fast_plant_is_seen_in_its_first_sample(supervised):
+    """Three samples are too few for test (5). Unsupervised, the model learns from commands that never acted."""
+    random = np.random.default_rng(1000)
+    controller = AutoController(1, 1, input_limits=(-5, 5), seed=1000, supervised=supervised)
+    outputs, errors = [0.0], []
+    for k in range(120):
+        u = controller.step(outputs[-1] + random.normal(0, 1e-3), 1.0 if k // 30 % 2 else 4.0)[0]
+        errors.append(abs(controller.prediction_error[0]))
+        outputs.append(0.5 * outputs[-1] + (0.0 if 110 <= k < 113 else u))
+    assert (max(errors[110:]) < 0.01) == supervised
+    assert (max(outputs[110:]) < 1.05) == supervised
+
+
+@may_warn
+def test_an_unstable_plant_is_not_held_after_an_outage():
+    results = compare("ABPC-LinearMIMO-v0", "auto-abpc", scenarios=["outage"], episodes=4)
+    assert not any(episode["diverged"] for episode in results.episodes)
 
 
 @both

@@ -75,7 +75,7 @@ def relative_doubt(square: float, variance: float) -> float:
 
 
 @jit
-def _sooner(first: int, second: int) -> int:
+def sooner(first: int, second: int) -> int:
     """Return the shorter of two dead times, either of which may be `ABSENT`."""
     return max(first, second) if min(first, second) == ABSENT else min(first, second)
 
@@ -90,9 +90,9 @@ def measure_effects(models: Any, work: DoubtWork) -> int:
     for a in range(len(work.dead_times)):
         dead_time = ABSENT
         for output in range(p):
-            dead_time = _sooner(dead_time, lags_of(models[output], p + a)[0])
+            dead_time = sooner(dead_time, lags_of(models[output], p + a)[0])
         work.dead_times[a] = dead_time
-        shortest = _sooner(shortest, dead_time)
+        shortest = sooner(shortest, dead_time)
         squares = work.squares[a]
         variances = work.variances[a]
         fill(squares, 0.0)

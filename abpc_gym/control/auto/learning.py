@@ -38,6 +38,12 @@ def model_in_use(estimator: Estimator) -> Model:
 
 
 @jit
+def is_settled(model: Model) -> bool:
+    """Say whether a model has seen enough samples for its errors to mean something."""
+    return model.freedom > _SETTLED_FREEDOM
+
+
+@jit
 def _n_explained(estimator: Estimator, samples: Samples) -> int:
     return len(samples.rows) - first_since(samples, estimator.models[UNCHANGED].since)
 
@@ -61,11 +67,11 @@ def filter_newest(
         changed_sums = run_filter(models[CHANGED], samples, output, True, work)
         if used.change == models[CHANGED].change:
             used_sums = changed_sums
-    miss = min(used_sums.squares, OVERFLOW) if used.freedom > _SETTLED_FREEDOM else 0.0
+    miss = min(used_sums.squares, OVERFLOW) if is_settled(used) else 0.0
 
     change = detect(detector, sums.squares / unchanged.variance, time, constants.jump_price)
     is_alarm = change != NEVER
-    if is_alarm and may_change and detector.trial == NEVER and unchanged.freedom > _SETTLED_FREEDOM:
+    if is_alarm and may_change and detector.trial == NEVER and is_settled(unchanged):
         detector.trial = time
         models[CHANGED] = unchanged
         suppose_a_change(models[CHANGED], output, change, constants.change_size, work.psi)

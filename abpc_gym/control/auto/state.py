@@ -122,6 +122,7 @@ class AutoWork(NamedTuple):
     plan: PlanProblem
     needed_since: Indices
     expected: Array
+    commands: Array
 
 
 def depth_for(lag: int) -> int:
@@ -187,4 +188,5 @@ def new_work(setup: AutoSetup, horizon: int) -> AutoWork:
         plan=PlanProblem.of_size(setup.goal, horizon, setup.depth),
         needed_since=np.zeros(p + m, np.int64),
         expected=np.zeros(p),
+        commands=np.zeros(m),
     )

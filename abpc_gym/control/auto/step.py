@@ -23,6 +23,7 @@ from abpc_gym.control.auto.estimation.samples import (
 from abpc_gym.control.auto.learning import filter_newest, improve_models, model_in_use, needs_a_fit
 from abpc_gym.control.auto.model.curves import straightened
 from abpc_gym.control.auto.model.structure import ABSENT, sinusoid_of
+from abpc_gym.control.auto.outage import note_an_outage
 from abpc_gym.control.auto.search.contest import SearchWork
 from abpc_gym.control.auto.search.schedule import FULL_BUDGET
 from abpc_gym.control.auto.state import AutoMemory, AutoSetup, AutoWork, Indices
@@ -86,6 +87,9 @@ def advance(
             _store(lane, y, applied, setup.depth, work.needed_since)
         samples = _samples(lane, setup.depth)
         _measure_spans(lane.channels)
+        if is_supervised and rules.has_tests and lane.counts[STEP_INDEX] > 0:
+            commands = work.commands[: port.u.shape[1]]
+            note_an_outage(lane.estimators, samples, lane.channels, setup, commands, work.search[0].filtering)
         if command != REVIEW:
             _filter(lane, samples, command == LISTEN, setup.prior.constants, work.search[0].filtering)
         if lane.counts[UPDATES]:

@@ -57,11 +57,11 @@ def widen(ends: Array, value: float) -> None:
 
 
 @jit
-def _is_saturated(sensor: Sensor) -> bool:
-    """Say whether the reading is the farthest yet from the set point, where the sensor or the plant may just end."""
-    if sensor.reading < sensor.reference:
+def _is_farthest(sensor: Sensor) -> bool:
+    """Say whether the last reading is the farthest yet from the set point, where the sensor or the plant may end."""
+    if sensor.reading < sensor.reference - sensor.tolerance:
         return sensor.reading <= sensor.seen[LOW]
-    return sensor.reading >= sensor.seen[HIGH]
+    return sensor.reading >= max(sensor.seen[HIGH], sensor.reference + sensor.tolerance)
 
 
 @jit_out_of_line
@@ -81,17 +81,18 @@ def screen(rules: Rules, sensors: Any, loop: Loop, y: Array, predicted: Array, r
         if loop.held_for or not abs(expected) < LARGEST:
             expected = sensor.value
         is_used = valid[LOW] <= reading <= valid[HIGH]  # false for NaN too
+        is_saturated = rules.outputs[output].is_tracked > 0 and _is_farthest(sensor)
         if is_used:
             _count_repeats(sensor, reading)
             if rules.has_tests and not math.isnan(sensor.value):
                 is_used = _is_possible(sensor, reading, expected, reference[output], loop.finding == SUSPECT)
-                is_used = is_used and _is_live(sensor, loop)
+                is_used = is_used and _is_live(sensor, loop, is_saturated)
             if is_used:
                 is_surprised |= abs(reading - expected) > max(_DEVIATIONS * math.sqrt(sensor.noise), sensor.tolerance)
                 _accept(sensor, reading, expected, loop.finding == SUSPECT)
             sensor.reading = reading
         sensor.is_used = is_used
-        sensor.may_be_frozen = is_used and sensor.repeats > 0 and not _is_saturated(sensor)
+        sensor.may_be_frozen = is_used and sensor.repeats > 0 and not is_saturated
         sensor.missing = 0 if is_used else sensor.missing + 1
         if sensor.missing == LONG_LOSS and not sensor.is_frozen and not math.isnan(reading):
             loop.requests |= WARN
@@ -109,6 +110,8 @@ def _count_repeats(sensor: Sensor, reading: float) -> None:
     sensor.usual_repeats *= _REPEATS_MEMORY
     if not sensor.is_frozen and not sensor.withheld:
         sensor.usual_repeats = max(sensor.usual_repeats, sensor.repeats)
+    if sensor.repeats:  # a reading that follows a frozen one is judged as one that follows a gap
+        sensor.withheld = 0
     sensor.repeats = 0
     sensor.is_frozen = False
 
@@ -155,12 +158,12 @@ def _is_possible(sensor: Sensor, reading: float, expected: float, reference: flo
 
 
 @jit
-def _is_live(sensor: Sensor, loop: Loop) -> bool:
+def _is_live(sensor: Sensor, loop: Loop, is_saturated: bool) -> bool:
     """Test (2). Say whether the reading has changed as lately as its noise would have it."""
     if sensor.is_frozen:
         return False
     unusual = sensor.repeats - 2.0 * sensor.usual_repeats
-    if unusual <= 0.0 or sensor.repeat_surprise < _UNLIKELY_NATS or _is_saturated(sensor):
+    if unusual <= 0.0 or sensor.repeat_surprise < _UNLIKELY_NATS or is_saturated:
         return True
     if unusual * sensor.repeat_surprise > _FROZEN_NATS:
         sensor.is_frozen = True

@@ -106,7 +106,7 @@ class Supervisor:
         if requests & KEEP_THE_MODEL:
             self._keep(controller, lane)
         if requests & RESTORE_THE_MODEL:
-            self._restore(controller, lane, 1)
+            self._drop_what_an_outage_taught(controller, lane)
             self.watch.loop[lane].held_for = 0
         elif requests & DIAGNOSE:
             with np.errstate(all="ignore"):  # an unstable model may overflow
@@ -119,6 +119,17 @@ class Supervisor:
         for kept, array in zip(self.trusted, controller._memory, strict=True):
             kept[lane] = array[lane]
         self._linearised.pop(lane, None)
+
+    def _linear_model(self, controller: Supervised, lane: int) -> diagnosis.LinearModel:
+        if lane not in self._linearised:
+            slopes = controller._slopes(self.trusted, lane)
+            self._linearised[lane] = diagnosis.LinearModel.of(slopes, self.watch.log.shape[1])
+        return self._linearised[lane]
+
+    def _drop_what_an_outage_taught(self, controller: Supervised, lane: int) -> None:
+        """Restore the trusted model, unless the plant would run away while that finds its state again."""
+        if not self._linear_model(controller, lane).needs_feedback:
+            self._restore(controller, lane, 1)
 
     def _restore(self, controller: Supervised, lane: int, n_rows: int) -> None:
         """Bring the trusted model back, with the last rows of the log as all that it knows of the present."""
@@ -136,10 +147,7 @@ class Supervisor:
     def _diagnose(self, controller: Supervised, lane: int, u: Array) -> bool:
         """Test the sensors and then the inputs, and say whether one has failed."""
         loop = self.watch.loop[lane]
-        if lane not in self._linearised:
-            slopes = controller._slopes(self.trusted, lane)
-            self._linearised[lane] = diagnosis.LinearModel.of(slopes, self.watch.log.shape[1])
-        model = self._linearised[lane]
+        model = self._linear_model(controller, lane)
         may_lack_effect = (loop.excursion or loop.surprises) and loop.finding != EFFECTIVE
         if self._finds_a_frozen_sensor(model, lane):
             sensors = self.watch.sensors[lane]
@@ -147,6 +155,8 @@ class Supervisor:
             loop.excursion = 0
         elif may_lack_effect and self._finds_no_effect(controller, model, lane):
             loop.finding = SUSPECT
+            if model.needs_feedback:
+                return True
             self._restore(controller, lane, 1)
         else:
             return False
@@ -192,7 +202,7 @@ class Supervisor:
             return False
         if acts.all() or (acts.any() and loop.n_holds >= _HOLDS_FOR_SOME_INPUTS):
             if loop.finding == SUSPECT:  # any earlier, the window may still hold samples from before a fault
-                self._restore(controller, lane, 1)
+                self._drop_what_an_outage_taught(controller, lane)
                 loop.finding = EFFECTIVE
             return False
 
