@@ -1,8 +1,8 @@
 """Run every suite, and write the leaderboards' pages and the README's chart from the results: make leaderboard
 
-The runs are kept in results/leaderboard, so the command resumes if it is stopped. With --stored FOLDER it runs
-nothing, and writes the pages from the runs in that folder. All of it takes an hour or more, so you can name the pages
-to write. The chart is drawn if both of its runs are among theirs.
+Each agent's episodes are published in the package, and the pages are written from there. All of it takes three hours or
+more on one core, so name the agents whose code has changed, as in --agents abpc pcac. Any whose episodes are missing
+run too. One that this very code has already run is skipped, so the command resumes if it is stopped.
 """
 
 import argparse
@@ -13,6 +13,9 @@ from typing import Any
 import jinja2
 
 import abpc_gym
+from abpc_gym.agents.entry.built_in import AGENTS
+from abpc_gym.benchmark import published
+from abpc_gym.envs.facts import code_fingerprint
 from abpc_gym.plots.style import finish, panels, png, rendered
 from abpc_gym.report import front, overview, tables, verdict
 from abpc_gym.report.overview_figures import draw_ranking, plot_heat_map
@@ -77,27 +80,51 @@ def draw_chart(runs: dict[str, abpc_gym.Results]) -> None:
     (DOCS / "pictures" / "scores.png").write_bytes(png(finish(figure, None), dpi=110))
 
 
-def run(name: str) -> abpc_gym.Results:
+def settings_of(name: str) -> dict[str, Any]:
     suite, changes = RUNS[name]
-    print(command(name))
-    settings = abpc_gym.load_suite(suite) | changes
-    return abpc_gym.compare(**settings, jobs=-1, out=Path("results/leaderboard", name), progress=True)
+    return abpc_gym.load_suite(suite) | changes
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--stored", type=Path, metavar="FOLDER")
-    parser.add_argument("--pages", nargs="+", choices=PAGES, default=list(PAGES))
-    arguments = parser.parse_args()
-    stored = arguments.stored
-    names = [name for page in arguments.pages for name in PAGES[page]]
-    warnings.filterwarnings("ignore", ".*solver failed")  # the pages say so
-    runs = {name: abpc_gym.load_results(stored / name) if stored else run(name) for name in names}
-    (DOCS / "pictures").mkdir(exist_ok=True)
+def sources(name: str) -> dict[str, str]:
+    """Return the run that holds each agent's episodes. Practice makes no difference to an agent that does not learn."""
+    suite, changes = RUNS[name]
+    agents = settings_of(name)["agents"]
+    return {agent: suite if "practice" in changes and not AGENTS[agent].learns else name for agent in agents}
+
+
+def is_current(name: str, agent: str) -> bool:
+    if not published.path_of(name, agent).exists():
+        return False
+    return published.read_agent(name, agent)[0]["code"] == code_fingerprint()
+
+
+def run(name: str, agent: str, jobs: int = -1) -> None:
+    print(f"{name}: {agent}")
+    settings = settings_of(name) | {"agents": [agent]}
+    published.write(name, abpc_gym.compare(**settings, jobs=jobs, progress=True))
+
+
+def write_pages(pages: list[str]) -> None:
+    runs = {name: published.read(sources(name)) for page in pages for name in PAGES[page]}
     values = {name: described(name, results) for name, results in runs.items()}
     loader = jinja2.FileSystemLoader(Path(__file__).parent / "templates")
     templates = jinja2.Environment(loader=loader, undefined=jinja2.StrictUndefined)
-    for page in arguments.pages:
+    for page in pages:
         (DOCS / page).write_text(templates.get_template(page).render(values).rstrip() + "\n", encoding="utf-8")
     if IN_THE_CHART.keys() <= runs.keys():
         draw_chart(runs)
+
+
+if __name__ == "__main__":
+    everyone = sorted({agent for name in RUNS for agent in settings_of(name)["agents"]})
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--agents", nargs="*", choices=everyone, default=everyone)
+    parser.add_argument("--pages", nargs="+", choices=PAGES, default=list(PAGES))
+    arguments = parser.parse_args()
+    warnings.filterwarnings("ignore", ".*solver failed")  # the pages say so
+    for name in (name for page in arguments.pages for name in PAGES[page]):
+        for agent, source in sources(name).items():
+            is_chosen = agent in arguments.agents and not is_current(source, agent)
+            if is_chosen or not published.path_of(source, agent).exists():
+                run(source, agent)
+    write_pages(arguments.pages)
