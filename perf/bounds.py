@@ -40,4 +40,6 @@ def output_bounds() -> Iterator[Row]:
         env = gym.make(env_id)
         theirs = predicting(env, PPO("MlpPolicy", env, seed=0, device="cpu"), 400)
         times = side_by_side(on_a_bound(gym.make(env_id)), theirs, 8)
-        yield Row(f"`ABPC` on an output bound, {short_name(env_id)} / `PPO.predict`", *times, "≤ 0.5")
+        yield Row(
+            "`ABPC` on an output bound, on four plants / `PPO.predict`", *times, "≤ 0.5", plant=short_name(env_id)
+        )

@@ -13,6 +13,7 @@ from timing import Row, Sampler, side_by_side, timed
 
 PERF = Path(__file__).parent
 RELEASE = "38faf95"
+VERSION = "0.2.0"
 AGENTS = ("ABPC", "AutoABPC")
 PLANTS = ("LinearSISO", "QuadraticNARX", "Hammerstein", "Attitude")
 WORKER = """
@@ -56,8 +57,8 @@ def against_the_last_release() -> Iterator[Row]:
             for agent in AGENTS:
                 first = [timed(_episode(worker, agent, PLANTS[0]))[0] for worker in (ours, theirs)]
                 yield Row(
-                    f"`{agent}`'s first episode, with its compilation / on {RELEASE}", *zip(first, first, strict=True)
+                    f"`{agent}`'s first episode, with its compilation / on {VERSION}", *zip(first, first, strict=True)
                 )
                 for plant in PLANTS:
                     times = side_by_side(_episode(ours, agent, plant), _episode(theirs, agent, plant), 20)
-                    yield Row(f"`{agent}`, {plant} / on {RELEASE}", *times, "≤ 1.15")
+                    yield Row(f"`{agent}`'s step, on four plants / on {VERSION}", *times, "≤ 1.15", plant=plant)

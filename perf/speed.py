@@ -1,4 +1,7 @@
-"""Print our times over other packages', measured in one run: make bench, or python perf/speed.py [PART ...]"""
+"""Measure our times over other packages', in one run: make bench, or python perf/speed.py [PART ...]
+
+It prints each row with its target, and writes the parts' tables into docs/speed.md.
+"""
 
 import os
 
@@ -9,6 +12,9 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Iterator
+from functools import partial
+from itertools import chain
+from pathlib import Path
 from typing import Any
 
 import bounds
@@ -18,13 +24,17 @@ import numpy as np
 import ode
 import playground
 import release
-from timing import Row, Sampler, predicting, side_by_side, stepping, timed
+from timing import HEADER, Row, Sampler, cells, predicting, side_by_side, stepping, timed
 
 from abpc_gym import ABPC, ENV_IDS, AutoABPC, Controller, env_ids, rollout
-from abpc_gym.report.tables import Table, markdown, short_name
+from abpc_gym.report.tables import short_name
+
+sys.path.insert(0, str(Path(__file__).parent.parent / "scripts"))
+from doc_tables import write_table
 
 HAMMERSTEIN, LINEAR, ATTITUDE = "ABPC-Hammerstein-v0", "ABPC-LinearSISO-v0", "ABPC-Attitude-v0"
 SISO = [env for env in ENV_IDS if env not in (ATTITUDE, "ABPC-LinearMIMO-v0")]
+MAKE = f"import gymnasium as gym, abpc_gym; env = gym.make({HAMMERSTEIN!r})"
 
 
 def against_ppo(env_id: str, agent: Any, task: str = "standard") -> list[tuple[float, float]]:
@@ -37,15 +47,15 @@ def against_ppo(env_id: str, agent: Any, task: str = "standard") -> list[tuple[f
 
 def controllers() -> Iterator[Row]:
     paper = against_ppo(HAMMERSTEIN, lambda env: ABPC(env, preset="paper", kernel="polynomial"), "paper")
-    yield Row("`ABPC`, paper's polynomial, Hammerstein / `PPO.predict`", *paper, "≤ 0.15")
-    for env in [*SISO, ATTITUDE]:
-        times = against_ppo(env, lambda env: ABPC(env, seed=0))
-        yield Row(f"`ABPC`, {short_name(env)} / `PPO.predict`", *times, "≤ 1.5" if env == ATTITUDE else "≤ 0.25")
-    for env in [*SISO, ATTITUDE]:
-        times = against_ppo(env, lambda env: AutoABPC(env, seed=0))
-        yield Row(
-            f"`AutoABPC`, {short_name(env)} / `PPO.predict`", *times, *(["≤ 8"] if env == ATTITUDE else ["≤ 1", "≤ 5"])
-        )
+    yield Row("`ABPC` with the paper's polynomial kernel, on Hammerstein / `PPO.predict`", *paper, "≤ 0.15")
+    for kind, targets, attitude_target in ((ABPC, ["≤ 0.25"], "≤ 1.5"), (AutoABPC, ["≤ 1", "≤ 5"], "≤ 8")):
+        name = kind.__name__
+        for env in SISO:
+            times = against_ppo(env, partial(kind, seed=0))
+            measure = f"`{name}` on the paper's five plants with one input / `PPO.predict`"
+            yield Row(measure, *times, *targets, plant=short_name(env))
+        times = against_ppo(ATTITUDE, partial(kind, seed=0))
+        yield Row(f"`{name}` on Attitude / `PPO.predict`", *times, attitude_target)
     env = gym.make(HAMMERSTEIN)
     long, short = (predicting(env, AutoABPC(env, seed=0, horizon=horizon)) for horizon in (700, 70))
     yield Row("`AutoABPC`, horizon 700 / horizon 70", *side_by_side(long, short, 2), "≤ 15")
@@ -61,7 +71,7 @@ def peers() -> Iterator[Row | str]:
         ours = ABPC(env, seed=0)
         theirs = kind(env, ours.controller.horizon)
         times = side_by_side(predicting(env, ours), predicting(env, theirs, 100), 2)
-        yield Row(f"`ABPC`, {short_name(env_id)} / {name}", *times, "≤ 1/50")
+        yield Row(f"`ABPC` on {short_name(env_id)} / {name}", *times, "≤ 1/50")
         yield (
             f"{name} does control the plant: its cost is {rollout(env, theirs, 1000).cost:.3g}, and ABPC's "
             f"{rollout(env, ours, 1000).cost:.3g}."
@@ -82,26 +92,26 @@ def per_step(sampler: Sampler) -> Sampler:
     return lambda: [float(np.mean(list(sampler())))]
 
 
-def native_against_sync(env: str) -> Row:
+def native_against_sync(group: str, env: str) -> Row:
     native, plain = (gym.make_vec(env, 1024, vectorization_mode=mode) for mode in ("vector_entry_point", "sync"))
     times = side_by_side(per_step(stepping(native, 250)), per_step(stepping(plain, 20)), 4)
-    return Row(f"Native {short_name(env)} / `SyncVectorEnv`, 1,024 lanes", *times, "≤ 1/30")
+    return Row(f"A native vector step of {group} / `SyncVectorEnv`", *times, "≤ 1/30", plant=short_name(env))
 
 
 def environments() -> Iterator[Row]:
     for env in SISO:
         times = side_by_side(stepping(gym.make(env), 2000), stepping(gym.make("Pendulum-v1"), 2000))
-        yield Row(f"{short_name(env)} step / `Pendulum-v1`", *times, "≤ 1.5")
-    yield from map(native_against_sync, ENV_IDS)
+        yield Row("A step of the paper's plants with one input / `Pendulum-v1`", *times, "≤ 1.5", plant=short_name(env))
+    yield from (native_against_sync("the paper's seven", env) for env in ENV_IDS)
     ours, theirs = (per_step(stepping(gym.make_vec(env, 1024), 250)) for env in (LINEAR, "CartPole-v1"))
-    yield Row("Native LinearSISO / native `CartPole-v1`, 1,024 lanes", *side_by_side(ours, theirs, 15), "≤ 1")
+    yield Row("A native vector step of LinearSISO / of `CartPole-v1`", *side_by_side(ours, theirs, 15), "≤ 1")
 
 
 def classics() -> Iterator[Row]:
     for env in env_ids("classic"):
         times = side_by_side(*(per_step(stepping(gym.make(each), 2000)) for each in (env, "Pendulum-v1")))
-        yield Row(f"{short_name(env)} step / `Pendulum-v1`", *times, "≤ 3")
-    yield from map(native_against_sync, env_ids("classic"))
+        yield Row("A step of a classic / `Pendulum-v1`", *times, "≤ 3", plant=short_name(env))
+    yield from (native_against_sync("the ten classics", env) for env in env_ids("classic"))
 
 
 def frames() -> Iterator[Row]:
@@ -121,7 +131,8 @@ def frames() -> Iterator[Row]:
         def whole_figure(env: gym.Env = env) -> list[float]:
             return [timed(env.unwrapped._renderer._canvas.draw)[0] for _ in range(3)]
 
-        yield Row(f"A frame of {short_name(env_id)} / drawing its axes", *side_by_side(kept_axes, whole_figure, 2), "")
+        times = side_by_side(kept_axes, whole_figure, 2)
+        yield Row("A frame of `render()` / drawing its axes anew", *times, plant=short_name(env_id))
 
 
 def threads() -> Iterator[Row]:
@@ -142,59 +153,51 @@ def process(code: str, cache: str | None = None) -> Sampler:
     return sample
 
 
-def start_up() -> Iterator[Row | str]:
-    make = f"import gymnasium as gym, abpc_gym; env = gym.make({HAMMERSTEIN!r})"
-    times = side_by_side(process(make), process("import gymnasium as gym; gym.make('Pendulum-v1')"), 9)
+def start_up() -> Iterator[Row]:
+    times = side_by_side(process(MAKE), process("import gymnasium as gym; gym.make('Pendulum-v1')"), 9)
     yield Row("A process that imports and makes / the same for `Pendulum-v1`", *times, "≤ 1.5")
-    for agent in ("ABPC", "AutoABPC"):
-        code = f"{make}; abpc_gym.{agent}(env).predict(env.reset()[0])"
-        cached, first = min(process(code)() + process(code)()), process(code, "empty")()[0]
-        verdict = "met" if cached <= 2 and first <= 20 else "MISSED"
-        yield (
-            f"A new process takes {cached:.2f} s to {agent}'s first step, and {first:.1f} s the first time "
-            f"(≤ 2 s and ≤ 20 s: {verdict})."
-        )
-    for what, code in (
-        ("a classic's", "env = gym.make('ABPC-CSTR-v0'); env.reset(); env.step([0.0])"),
-        ("the oracle's", f"abpc_gym.compare({LINEAR!r}, 'oracle', episodes=1)"),
-    ):
-        first = process(f"import gymnasium as gym, abpc_gym; {code}", "empty")()[0]
-        yield f"The first time, a process takes {first:.1f} s to {what} first step."
+
+
+def compilation() -> Iterator[Row]:
+    """Time a process up to its first step, with an empty cache and with a full one."""
+    programs = {
+        "`ABPC`": "abpc_gym.ABPC(env).predict(env.reset()[0])",
+        "`AutoABPC`": "abpc_gym.AutoABPC(env).predict(env.reset()[0])",
+        "A classic": "env = gym.make('ABPC-CSTR-v0'); env.reset(); env.step([0.0])",
+        "The oracle": f"abpc_gym.compare({LINEAR!r}, 'oracle', episodes=1)",
+    }
+    for what, program in programs.items():
+        code = f"{MAKE}; {program}"
+        (first,) = process(code, "empty")()
+        later = min(*process(code)(), *process(code)())
+        yield Row(f"{what}: the first time / later", (first, first), (later, later))
 
 
 PARTS = {
-    "controllers": controllers,
-    "bounds": bounds.output_bounds,
-    "peers": peers,
-    "ode": ode.rows,
-    "environments": environments,
-    "classics": classics,
-    "frames": frames,
-    "playground": playground.frame_rates,
-    "threads": threads,
-    "start-up": start_up,
-    "million-steps": lambda: long_runs.million_steps(10**6),
-    "episodes": long_runs.many_episodes,
-    "release": release.against_the_last_release,
+    "controllers": (controllers, bounds.output_bounds, peers, threads),
+    "release": (release.against_the_last_release,),
+    "environments": (environments, classics, ode.rows, frames, start_up),
+    "playground": (playground.frame_rates,),
+    "long-runs": (partial(long_runs.million_steps, 10**6), long_runs.many_episodes),
+    "compilation": (compilation,),
 }
+
+
+def measure(part: str) -> None:
+    """Print a part's rows as they come, and write its table if it has one."""
+    by_measure: dict[str, list[Row]] = {}
+    for found in chain.from_iterable(function() for function in PARTS[part]):
+        if isinstance(found, Row):
+            by_measure.setdefault(found.measure, []).append(found)
+            found = " | ".join([*cells([found]), found.plant, found.verdict()])
+        print(found, flush=True)
+    if by_measure:
+        write_table("docs/speed.md", part, [HEADER, *map(cells, by_measure.values())])
+
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - PARTS.keys():
         sys.exit(f"Unknown part {unknown.pop()!r}. Choose from: {', '.join(PARTS)}.")
-    found = []
+    print(" | ".join([*HEADER, "Plant", "Target"]))
     for part in sys.argv[1:] or PARTS:
-        print(f"Measuring {part}…", file=sys.stderr)
-        found += PARTS[part]()
-    header = (
-        "measure",
-        "ours, µs: median / p99",
-        "theirs, µs: median / p99",
-        "ratio",
-        "our p99 to their median",
-        "target",
-        "",
-    )
-    print(
-        markdown([Table("Speed", header, [row.cells() for row in found if isinstance(row, Row)])]).replace("\\`", "`")
-    )
-    print("\n".join(f"- {line}" for line in found if isinstance(line, str)))
+        measure(part)

@@ -1,7 +1,7 @@
 """Timing two things side by side."""
 
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -9,12 +9,13 @@ import numpy as np
 
 Sampler = Callable[[], Iterable[float]]
 """Does some work, and gives the seconds that each call took."""
+_UNITS = (("µs", 1e-6), ("ms", 1e-3), ("s", 1.0))
 
 
 class Row(NamedTuple):
     """``ours`` and ``theirs`` are (median, 99th percentile).
 
-    A target is "≤ x", on our time over theirs.
+    A target is "≤ x", on our time over theirs. The manual merges the rows of one measure, whatever their ``plant``.
     """
 
     measure: str
@@ -22,19 +23,42 @@ class Row(NamedTuple):
     theirs: tuple[float, float]
     target: str = ""
     tail_target: str = ""
+    plant: str = ""
 
-    def cells(self) -> list[str]:
-        """Return the row as text."""
-        median, tail = self.ours[0] / self.theirs[0], self.ours[1] / self.theirs[0]
-        pairs = (median, self.target), (tail, self.tail_target)
+    @property
+    def ratios(self) -> tuple[float, float]:
+        """Our median and our p99, over their median."""
+        return self.ours[0] / self.theirs[0], self.ours[1] / self.theirs[0]
+
+    def verdict(self) -> str:
+        """Return the row's targets, and whether they are met."""
+        pairs = zip(self.ratios, (self.target, self.tail_target), strict=True)
         met = [ratio <= float(Fraction(target[1:])) for ratio, target in pairs if target]
-        times = [
-            " / ".join(f"{1e6 * t:,.0f}" if t > 1e-4 else f"{1e6 * t:.3g}" for t in pair)
-            for pair in (self.ours, self.theirs)
-        ]
-        ratios = [f"{ratio:,.0f}" if ratio > 100 else f"{ratio:.3g}" for ratio in (median, tail)]
-        target = "; p99 ".join(filter(None, (self.target, self.tail_target)))
-        return [self.measure, *times, *ratios, target, "" if not met else "met" if all(met) else "MISSED"]
+        targets = "; p99 ".join(filter(None, (self.target, self.tail_target)))
+        return f"{targets}: {'met' if all(met) else 'MISSED'}" if met else ""
+
+
+HEADER = ("Ours / theirs", "Our median", "Their median", "Ratio", "Our p99 over their median")
+
+
+def cells(rows: Sequence[Row]) -> list[str]:
+    """Return the rows of one measure as one, with the range of each figure."""
+    medians, tails = zip(*(row.ratios for row in rows), strict=True)
+    has_tails = any(row.ours[1] != row.ours[0] for row in rows)
+    ours = _times([row.ours[0] for row in rows])
+    theirs = _times([row.theirs[0] for row in rows])
+    return [rows[0].measure, ours, theirs, _range(medians), _range(tails) if has_tails else "–"]
+
+
+def _times(seconds: Sequence[float]) -> str:
+    unit, size = next(each for each in _UNITS if max(seconds) < 1000 * each[1])
+    return f"{_range([each / size for each in seconds])} {unit}"
+
+
+def _range(values: Sequence[float]) -> str:
+    ends = (f"{end:,.0f}" if end >= 100 else f"{end:.3g}" if end >= 1 else f"{end:.2g}" for end in sorted(values))
+    least, *others = ends
+    return least if not others or others[-1] == least else f"{least}–{others[-1]}"
 
 
 def side_by_side(ours: Sampler, theirs: Sampler, rounds: int = 5) -> list[tuple[float, float]]:
