@@ -9,6 +9,7 @@ import numpy as np
 from abpc_gym._checks import Array
 from abpc_gym.agents.base import Agent, Asker
 from abpc_gym.agents.fitting import fitted
+from abpc_gym.benchmark.step_info import StepInfo, step_infos
 from abpc_gym.envs.env import unwrap
 from abpc_gym.envs.interface import Channel
 
@@ -99,6 +100,18 @@ class Rollout:
             "tv": float(np.abs(np.diff(u, axis=0)).sum()),
             "peak": float(np.abs(u).max()),
         }
+
+    def step_info(self) -> list[StepInfo]:
+        """Return the overshoot, the rise time, the settling time and the offset after each change of a set point.
+
+        Returns
+        -------
+        list of StepInfo
+            For each tracked output in turn, in the order of time. The start of the episode is not a change.
+        """
+        weights = np.ones(self.outputs.shape[1]) if self.output_weight is None else self.output_weight
+        tracked = np.flatnonzero(weights).tolist()
+        return [info for i in tracked for info in step_infos(i, self.outputs[:, i], self.references[:, i])]
 
     def plot(self) -> "Figure":
         """Plot the outputs against the reference, and the inputs.
