@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from abpc_gym.control.abpc.controller import Controller as Controller
     from abpc_gym.control.auto.controller import AutoController as AutoController
     from abpc_gym.envs.own_plant import register_plant as register_plant
+    from abpc_gym.identification.model import Model as Model
+    from abpc_gym.identification.procedure import identify as identify
     from abpc_gym.logs.readers import read_log as read_log
     from abpc_gym.logs.readers import read_signal as read_signal
     from abpc_gym.paper.reproduce import reproduce_paper as reproduce_paper
@@ -39,6 +41,8 @@ _HOMES = {
     "AutoController": "control.auto.controller",
     "AutoABPC": "agents.auto_abpc",
     "register_plant": "envs.own_plant",
+    "identify": "identification.procedure",
+    "Model": "identification.model",
     "read_log": "logs.readers",
     "read_signal": "logs.readers",
     "rollout": "benchmark.rollout",

@@ -6,7 +6,7 @@ import warnings
 
 from abpc_gym.cli.console import print_warning, spell_out_what_cannot_be_encoded
 
-_LISTS = ("--agents", "--scenarios")
+_LISTS = ("--agents", "--scenarios", "--inputs", "--outputs")
 
 
 def spread_lists(arguments: list[str]) -> list[str]:

@@ -9,7 +9,7 @@ import typer
 from typer import Argument, Option
 
 import abpc_gym
-from abpc_gym.cli import teaching
+from abpc_gym.cli import identifying, teaching
 from abpc_gym.cli.tables import show_table
 
 if TYPE_CHECKING:
@@ -310,6 +310,7 @@ def tune(
     print(f"  abpc-gym compare {env} --scenarios nominal {scenario} --agents oracle {named}")
 
 
+app.command()(identifying.identify)
 app.command()(teaching.play)
 app.command()(teaching.grade)
 

@@ -16,6 +16,7 @@ from abpc_gym._checks import Array
 from abpc_gym.control import goals
 from abpc_gym.control.goals import Goal
 from abpc_gym.control.lanes import LaneRunner
+from abpc_gym.control.logs import ModelWarning, feedback_warning
 from abpc_gym.control.runtime import fields, storage
 from abpc_gym.control.runtime.fields import ANYTHING, FINITE, Allowed, Field
 from abpc_gym.control.runtime.port import AGE, FAILURES, LISTEN, STEP, UPDATES
@@ -242,6 +243,8 @@ class Learner(LaneRunner):
             raise ValueError(
                 f"A log needs as many inputs as outputs, and {self.lag + 3} or more; got {len(u)} and {len(y)}."
             )
+        if only_feedback := feedback_warning(u, y):
+            warnings.warn(only_feedback, ModelWarning, stacklevel=2)
         if (disturbances is None) == bool(self.n_disturbances):
             raise ValueError(f"This controller has n_disturbances={self.n_disturbances}, and a log must have as many.")
         if disturbances is not None:

@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
@@ -12,7 +12,7 @@ from abpc_gym.io.reading import read_bytes, read_text
 from abpc_gym.logs.numbers import read_numbers
 from abpc_gym.logs.table import Column, Columns, LogTable, as_list
 from abpc_gym.logs.text import cut_text
-from abpc_gym.logs.time_check import check_sampling
+from abpc_gym.logs.time_check import check_sampling, clock_of
 from abpc_gym.logs.time_columns import TimeColumn, find_time_columns, signal_columns
 from abpc_gym.logs.workbook import cut_workbook, is_workbook
 
@@ -55,6 +55,32 @@ def read_log(
     tuple of numpy.ndarray
         The inputs and the outputs, with a column for each channel. Row k has u_k and y_k.
     """
+    log = read_named_log(path, inputs, outputs, time=time, sheet=sheet, decimal=decimal, day_first=day_first)
+    return log.inputs, log.outputs
+
+
+class NamedLog(NamedTuple):
+    """A log with the names of its columns. ``row_time`` is the mean time between its rows, or None if it has none."""
+
+    inputs: Array
+    outputs: Array
+    input_names: list[str]
+    output_names: list[str]
+    row_time: float | None
+    time_name: str
+
+
+def read_named_log(
+    path: str | os.PathLike[str],
+    inputs: Columns | None = None,
+    outputs: Columns | None = None,
+    *,
+    time: Columns | Literal[False] | None = None,
+    sheet: str | int | None = None,
+    decimal: str | None = None,
+    day_first: bool | None = None,
+) -> NamedLog:
+    """Do as `read_log` does, and keep the names and the time."""
     chosen = {"inputs": as_list("inputs", inputs), "outputs": as_list("outputs", outputs)}
     file = _File(path, chosen["inputs"] + chosen["outputs"], time, sheet, decimal, day_first)
     with file.naming_errors():
@@ -66,10 +92,13 @@ def read_log(
             raise ValueError(
                 f"{table.top.place} does not say which columns are the {'outputs' if input_columns else 'inputs'}. "
                 f"{table.listing()} Call read_log(path, inputs=[...], outputs=[...]) with their names or numbers, "
+                "or give --inputs and --outputs on the command line, "
                 "or name them u and y, or u1, u2, … and y1, y2, …, in a header."
             )
         values = file.read(input_columns + output_columns)
-    return values[:, : len(input_columns)], values[:, len(input_columns) :]
+    m = len(input_columns)
+    names = [table.name(column) or f"Column {column}" for column in input_columns + output_columns]
+    return NamedLog(values[:, :m], values[:, m:], names[:m], names[m:], *file.clock)
 
 
 def read_signal(
@@ -136,6 +165,9 @@ def read_signal(
 class _File:
     """A file as a table, with the options that both readers share."""
 
+    clock: tuple[float | None, str] = None, "Rows"
+    """After `read`, the time between two rows and the name of that time."""
+
     def __init__(
         self,
         path: str | os.PathLike[str],
@@ -191,4 +223,6 @@ class _File:
         named = [TimeColumn(self.time_columns)] if self.time_columns else []
         for time in find_time_columns(table, columns) if self._finds_time else named:
             check_sampling(table, time, self._day_first, self._source)
+            if not time.is_counter and self.clock[0] is None:
+                self.clock = clock_of(table, time, self._day_first) or self.clock
         return values

@@ -19,8 +19,7 @@ _OPT_OUT = 'From Python, time="name" chooses another time column, and time=False
 
 def check_sampling(table: LogTable, time: TimeColumn, day_first: bool | None, source: str) -> None:
     """Refuse a table unless its rows are evenly spaced in time, with the oldest first. ``source`` is for warnings."""
-    parts = [table.cells(column) for column in time.columns]
-    cells = parts[0] if len(parts) == 1 else [" ".join(pair).strip() for pair in zip(*parts, strict=True)]
+    cells = _cells(table, time)
     if numbers := readings_as_numbers(cells):
         faults = [find_fault(values, may_be_coarse=not time.is_counter) for values in numbers]
     else:
@@ -32,6 +31,24 @@ def check_sampling(table: LogTable, time: TimeColumn, day_first: bool | None, so
             f"{table.rows[row].place}: {quote(cells[row])} after {quote(cells[row - 1])} on "
             f"{table.rows[row - 1].place} breaks the even rise of the steps: {cause.value}. {_OPT_OUT}"
         )
+
+
+def clock_of(table: LogTable, time: TimeColumn, day_first: bool | None) -> tuple[float, str] | None:
+    """Return the mean time between the rows of an evenly sampled table, and its name, unless they are in doubt."""
+    cells = _cells(table, time)
+    name = table.name(time.columns[0]) or "Time"
+    readings = readings_as_numbers(cells)
+    if not readings:
+        name = "Time (s)"
+        stamps = ([stamp for cell in cells if (stamp := parse_stamp(cell, order))] for order in _orders(day_first))
+        readings = [as_seconds(each) for each in stamps if len(each) == len(cells)]
+    lengths = {float(each[-1] - each[0]) for each in readings if not find_fault(each, may_be_coarse=True)}
+    return (lengths.pop() / (len(cells) - 1), name) if len(lengths) == 1 and min(lengths) > 0 else None
+
+
+def _cells(table: LogTable, time: TimeColumn) -> list[str]:
+    parts = [table.cells(column) for column in time.columns]
+    return parts[0] if len(parts) == 1 else [" ".join(pair).strip() for pair in zip(*parts, strict=True)]
 
 
 def _orders(day_first: bool | None) -> list[DateOrder]:

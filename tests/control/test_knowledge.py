@@ -103,7 +103,22 @@ def test_an_unstable_plant_that_was_learnt_in_closed_loop():
     controller, inputs = AutoController(1, 1, (-1, 1), seed=0), 0.2 * steps_of(np.random.default_rng(0), 20, 1)
     close_loop(controller, outside.hammerstein(), np.repeat([0.5, 3.0, -0.5], 60))
     plant = outside.hammerstein()
-    np.testing.assert_allclose(free_run(controller.as_plant(), inputs, 0.0, 0.0), [plant(u) for u in inputs], atol=1e-3)
+    with pytest.warns(UserWarning, match="does not come to rest"):
+        learnt = controller.as_plant()
+    np.testing.assert_allclose(free_run(learnt, inputs, 0.0, 0.0), [plant(u) for u in inputs], atol=1e-3)
+
+
+def test_an_unstable_plant_stays_unstable_when_it_is_learnt_from_a_log():
+    random, y, rows = np.random.default_rng(0), 0.0, []
+    for reference in steps_of(random, 10, 30)[:, 0]:
+        u = reference - 0.5 * (y + random.normal(0, 1e-3))
+        y = 1.1 * y + u
+        rows.append((u, y + random.normal(0, 1e-3)))
+    controller = AutoController(1, 1, (-5, 5), seed=0)
+    controller.warm_start(*np.transpose(rows))
+    with pytest.warns(UserWarning, match="does not come to rest"):
+        poles = np.roots(np.append(1, -controller.as_plant().coefficients["a"]))
+    assert np.abs(poles).max() == pytest.approx(1.1, abs=0.01)
 
 
 @pytest.mark.parametrize("kernel", ["unitary", "linear" + RBF(2, 5.0), np.tanh], ids=["unitary", "rbf", "function"])

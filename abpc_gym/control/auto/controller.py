@@ -1,6 +1,9 @@
 """`AutoController`."""
 
 import copy
+import warnings
+from collections.abc import Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,12 +17,18 @@ from abpc_gym.control.auto import migration, saving, state, step
 from abpc_gym.control.auto.constants import HIGHEST_ORDER, SIMPLEST_ORDER, USUAL_HIGHEST_ORDER, Constants
 from abpc_gym.control.auto.estimation.evidence import Prior
 from abpc_gym.control.auto.estimation.samples import CONTEXT, MEASURED, START
-from abpc_gym.control.auto.inspection import Forecast, Knowledge, LearntFunction
+from abpc_gym.control.auto.inspection import Forecast, Knowledge
+from abpc_gym.control.auto.offline.choice import choose
+from abpc_gym.control.auto.offline.first_rest import first_rest, with_a_longer_rest
+from abpc_gym.control.auto.offline.fitting import fit, fit_warning, root_mean_squares
+from abpc_gym.control.auto.offline.plant_function import LearntFunction
+from abpc_gym.control.auto.offline.rests import rest_warning
 from abpc_gym.control.auto.planning import BOUND
 from abpc_gym.control.auto.simulation import FreeRun
 from abpc_gym.control.excitation import draw_excitation
 from abpc_gym.control.goals import Goal
 from abpc_gym.control.learner import Learner
+from abpc_gym.control.logs import ModelWarning, resolutions
 from abpc_gym.control.numerics.riccati import Objective
 from abpc_gym.control.runtime.fields import Field
 from abpc_gym.control.runtime.port import AGE, REVIEW, STEP_INDEX, Port
@@ -43,14 +52,13 @@ _HIGHEST_LEVEL = 0.999
 # The search for a model that simulates a log.
 _AS_GOOD = 1.05
 """A free run whose error is within this multiple of the noise cannot be bettered."""
-_FRESH_FITS = 18
-_LINEAR_FITS = 3
-"""So many models are fitted afresh, and the first of them are linear."""
+_FAR_WORSE = 5.0
+"""A model that runs away is believed if the best stable one is off by this multiple of its error in one step."""
+_FRESH_FITS = 15
 _FRESH_ORDERS = (2, 3, 4)
-"""They take these in turn as their highest order."""
+"""So many models are searched afresh, and take these in turn as their highest order."""
 _REDUNDANCY = 3.0
 """So many of a free run's errors count as one sample."""
-_PROHIBITIVE_PRICE = 1e6
 _SEED_STRIDE = 10**7
 """The distance between the seeds of two fits, which is more than the random numbers that one takes."""
 
@@ -270,59 +278,54 @@ class AutoController(Learner):
         """Return what has been learnt, by running or by `warm_start`, as a plant for `register_plant`.
 
         The plant has the present load, and no noise or sinusoid. Beyond the range seen, its curves go on straight. If
-        all has been learnt from logs, several models are fitted afresh and the one that simulates them best is taken,
-        which may need some seconds.
+        all has been learnt from logs, a model is chosen afresh as `identify` chooses one, which takes some seconds.
+        There is a warning if it does not rest at sensible values, or cannot simulate the logs.
 
         Returns
         -------
         Plant
-            Its initial state is y_0. Its coefficients are the weights ``a`` of the outputs, ``b`` of the inputs and
-            ``nonlinear`` of any other terms, and the ``load``.
+            Its initial state is y_0. Its coefficients are ``a`` and ``b`` as `ARX` has them, the weights of any
+            ``nonlinear`` terms, and the ``load``.
         """
         from abpc_gym.plants.learnt import LearntPlant
 
         knowledge = self._knowledge()
-        if np.isnan(knowledge.dead_times()).all():
+        only_logs = self._memory.counts[0, AGE] == self._fresh[0].counts[0, AGE]
+        has_input_moved = np.ptp(knowledge.seen, axis=0)[self.n_outputs :].any()
+        run = knowledge.free_run()
+        poor_fit = None
+        if only_logs and has_input_moved:
+            run, poor_fit = self._best_free_run(knowledge)
+        if not run.is_driven:
             raise ValueError(
                 "No input has been seen to move an output, so there is no plant to make. Run the controller for "
                 "longer, or give warm_start a log in which the inputs change."
             )
-        only_logs = self._memory.counts[0, AGE] == self._fresh[0].counts[0, AGE]
-        model = self._best_free_run(knowledge) if only_logs else knowledge.free_run()
-        function = LearntFunction(model.equations, model.loads, model.trusted, knowledge.origin)
+        for text in filter(None, (poor_fit, rest_warning(run, knowledge.origin))):
+            warnings.warn(text, ModelWarning, stacklevel=2)
+        function = LearntFunction.of(run, knowledge.origin)
         start = function.origin[: self.n_outputs]
         return LearntPlant(function, function.coefficients, function.lag, start, self.n_inputs + self.n_disturbances)
 
-    def _best_free_run(self, knowledge: Knowledge) -> FreeRun:
-        """Return the model that simulates the logs best.
+    def _best_free_run(self, knowledge: Knowledge) -> tuple[FreeRun, str | None]:
+        """Return the model that simulates the logs best, and any warning on how well it does.
 
-        The one in use stays if it is as good as the noise allows. It also stays if it runs away, since an unstable
-        plant cannot be judged by a free run.
+        An unstable plant cannot be judged by a free run. So the model in use stays if it runs away, and no other fits.
         """
         in_use = knowledge.free_run()
-        samples = knowledge.samples
-        spans = np.ptp(knowledge.seen, axis=0)[: self.n_outputs]
-        errors = in_use.relative_errors(samples)
-        if (errors * spans <= _AS_GOOD * self.noise_level).all() or (errors > 1.0).any():
-            return in_use
-        candidates = [in_use, *map(self._fresh_fit, range(_FRESH_FITS))]
-        return min((each.fitted(samples) for each in candidates), key=lambda each: each.criterion(samples))
-
-    def _fresh_fit(self, attempt: int) -> FreeRun:
-        """Search the stored samples from nothing, for a model with no disturbance."""
-        with self._lock:
-            student = copy.copy(self)
-        student._memory.estimators["models"] = state.ignorant_models(self.n_outputs)
-        marks = student._memory.marks[0]
-        marks[1:][(marks[1:] == START) & (marks[:-1] != CONTEXT)] = MEASURED  # there a load was taken to jump
-        prior = self._setup.prior
-        order = _FRESH_ORDERS[attempt % len(_FRESH_ORDERS)]
-        prior = prior._replace(redundancy=_REDUNDANCY, highest_order=min(order, prior.highest_order))
-        if attempt < _LINEAR_FITS:
-            prior = prior._replace(constants=prior.constants._replace(term_price=_PROHIBITIVE_PRICE))
-        student._setup = student._setup._replace(prior=prior, seed=self._setup.seed + _SEED_STRIDE * attempt)
-        student._review()
-        return student._knowledge().free_run()
+        errors = root_mean_squares(fit(in_use, knowledge.samples, outputs=[]).errors)
+        spans = in_use.spans[: self.n_outputs]
+        is_exact = (errors * spans <= _AS_GOOD * self.noise_level).all()
+        if is_exact and in_use.is_driven and not rest_warning(in_use, knowledge.origin):
+            return in_use, None
+        outputs, inputs = np.hsplit(knowledge.samples.rows[knowledge.samples.depth :], [self.n_outputs])
+        samples = with_a_longer_rest(knowledge.samples, first_rest(inputs, outputs))
+        best = choose(samples, resolutions(outputs), partial(searched_models, self))
+        one_step = np.sqrt([model.variance * model.innovation_variance for model in knowledge.models])
+        may_be_unstable = is_exact or (errors > 1.0).any()  # a fitted start can cancel an unstable mode in a short log
+        if may_be_unstable and (root_mean_squares(best.errors) * spans > _FAR_WORSE * one_step).any():
+            return in_use, None
+        return best.run, fit_warning(best, samples)
 
     def _review(self) -> None:
         self._port.command[0] = REVIEW
@@ -353,3 +356,20 @@ class AutoController(Learner):
 def local_slopes(controller: AutoController) -> Array | None:
     """Return the model as `Knowledge.slopes` linearises it, or None until the controller has begun to plan."""
     return None if controller.planned_outputs is None else controller._knowledge().slopes()
+
+
+def searched_models(controller: AutoController) -> Iterator[FreeRun]:
+    """Search a controller's samples from nothing, for models with no disturbance. Its own seed plays no part."""
+    for attempt in range(_FRESH_FITS):
+        with controller._lock:
+            student = copy.copy(controller)
+        memory = student._memory
+        memory.estimators[:] = state.new_estimators(student.n_outputs)
+        marks = memory.marks[0]
+        marks[1:][(marks[1:] == START) & (marks[:-1] != CONTEXT)] = MEASURED  # there a load was taken to jump
+        prior = student._setup.prior
+        order = min(_FRESH_ORDERS[attempt % len(_FRESH_ORDERS)], prior.highest_order)
+        prior = prior._replace(redundancy=_REDUNDANCY, highest_order=order)
+        student._setup = student._setup._replace(prior=prior, seed=np.array([_SEED_STRIDE * attempt]))
+        student._review()
+        yield student._knowledge().free_run()

@@ -1,6 +1,6 @@
-"""What a user may ask of an `AutoController`'s model: its equations, its forecast with a band, and a plant."""
+"""What a user may ask of an `AutoController`'s model: its equations, and its forecast with a band."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ from abpc_gym._checks import Array
 from abpc_gym.control.auto import plain
 from abpc_gym.control.auto.change import CHANGED, UNCHANGED
 from abpc_gym.control.auto.estimation.samples import Samples
-from abpc_gym.control.auto.model.kinds import DIFFERENCE, KINDS, TAP
+from abpc_gym.control.auto.model.kinds import KINDS, SINUSOID
 from abpc_gym.control.auto.model.structure import MODEL, NEVER, Model
 from abpc_gym.control.auto.simulation import FreeRun
 from abpc_gym.control.auto.state import AutoMemory
@@ -122,9 +122,10 @@ class Knowledge:
         return Forecast(outputs[..., 0], low, high)
 
     def free_run(self) -> FreeRun:
-        """Return the equations under their present loads."""
+        """Return the equations under their present loads, without any sinusoid."""
         loads = np.array([model.state[model.order] for model in self.models])
-        return FreeRun(np.array(self.models, MODEL), loads, self.seen)
+        terms = [[term for term in equation.terms if term.kind != SINUSOID] for equation in self.equations]
+        return FreeRun.of(terms, loads, np.array(self.seen))
 
 
 def _normal(rng: np.random.Generator, *shape: int) -> Array:
@@ -162,37 +163,3 @@ def _draw_disturbances(
         hidden[:2] += sigma * np.sqrt(equation.drift) * _normal(rng, len(hidden[:2]))
         drawn.append(hidden[:2].sum(axis=0) + sigma * np.sqrt(equation.process_noise) * _normal(rng))
     return np.array(drawn)
-
-
-def _group(term: plain.Term) -> str:
-    """Return the coefficient that holds a term's weight. The scenarios ``shift`` and ``fault`` scale ``b``."""
-    return {DIFFERENCE: "a", TAP: "b"}.get(term.kind, "nonlinear")
-
-
-@dataclass(frozen=True)
-class LearntFunction:
-    """y_k from the past in physical units, which has shape (lags, channels, lanes)."""
-
-    equations: list[plain.Equation]
-    loads: Array
-    trusted: tuple[Array, Array]
-    origin: Array
-
-    @property
-    def lag(self) -> int:
-        """The longest lag that it reads."""
-        return max(lag for equation in self.equations for term in equation.terms for lag, _ in term.reads)
-
-    @property
-    def coefficients(self) -> dict[str, Array]:
-        """What was learnt, as the keywords of a call take it."""
-        found = {"load": self.loads}
-        for term in (term for equation in self.equations for term in equation.terms):
-            found[_group(term)] = np.append(found.get(_group(term), []), term.weight)
-        return found
-
-    def __call__(self, past: Array, load: Array, **coefficients: Array) -> Array:
-        rows = {name: iter(values) for name, values in coefficients.items()}
-        weights: list[Any] = [[next(rows[_group(term)]) for term in equation.terms] for equation in self.equations]
-        outputs = plain.next_outputs(self.equations, weights, past - self.origin[:, None], load, self.trusted)
-        return self.origin[: len(outputs), None] + outputs

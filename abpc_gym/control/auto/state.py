@@ -152,6 +152,14 @@ def ignorant_models(p: int) -> Any:
     return models
 
 
+def new_estimators(p: int) -> Any:
+    """Return those of one lane before any sample."""
+    estimators = np.zeros((1, p), ESTIMATOR)
+    estimators["models"] = ignorant_models(p)
+    estimators["detector"]["trial"] = NEVER
+    return estimators
+
+
 def new_memory(p: int, m: int, horizon: int, depth: int) -> AutoMemory:
     """Return one lane that knows nothing."""
     n_rows = capacity(depth)
@@ -167,12 +175,10 @@ def new_memory(p: int, m: int, horizon: int, depth: int) -> AutoMemory:
         misses=np.zeros((1, n_rows, p)),
         channels=np.zeros((1, p + m), CHANNEL),
         inputs=np.zeros((1, m), INPUT),
-        estimators=np.zeros((1, p), ESTIMATOR),
+        estimators=new_estimators(p),
         tally=np.zeros(1, TALLY),
     )
     memory.channels["rms"] = memory.channels["rms_change"] = LEAST_SIZE
-    memory.estimators["models"] = ignorant_models(p)
-    memory.estimators["detector"]["trial"] = NEVER
     return memory
 
 

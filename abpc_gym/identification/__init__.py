@@ -1,0 +1,1 @@
+"""From a log to a validated model. docs/identification.md gives the method."""
