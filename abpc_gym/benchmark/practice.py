@@ -10,6 +10,7 @@ from abpc_gym.agents.adaptive import AdaptiveAgent
 from abpc_gym.agents.base import Agent
 from abpc_gym.agents.fitting import is_trained_model
 from abpc_gym.benchmark.rollout import rollout
+from abpc_gym.envs.attributes import task_of
 
 LAST_SCORED_SEED = 2**62
 MOST_PRACTICE = 10_000
@@ -26,11 +27,18 @@ def can_learn(agent: Agent) -> bool:
     return not is_trained_model(agent) and getattr(agent, "learns", True) is not False
 
 
+def is_family(env: gym.Env) -> bool:
+    """Say whether each episode of an environment has another plant."""
+    return task_of(env).problem.draw_plant is not None
+
+
 def practise(env: gym.Env, agent: Agent, scored_seed: int, episodes: int) -> Array:
     """Let an agent that can learn run some episodes. Return the steps and the cost of each, with shape (N, 2)."""
     if not episodes or not can_learn(agent):
         return np.empty((0, 2))
     if isinstance(agent, AdaptiveAgent):
+        if is_family(env):  # the model of another plant would only mislead it
+            return np.empty((0, 2))
         agent.keep_model_from_now_on()
     runs = (rollout(env, agent, practice_seed(scored_seed, number)) for number in range(episodes))
     return np.array([(len(run.costs), run.cost) for run in runs])

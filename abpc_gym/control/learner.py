@@ -4,7 +4,7 @@ import copy
 import inspect
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -17,6 +17,7 @@ from abpc_gym.control import goals
 from abpc_gym.control.goals import Goal
 from abpc_gym.control.lanes import LaneRunner
 from abpc_gym.control.logs import ModelWarning, feedback_warning
+from abpc_gym.control.rehearsal import PriorPlant, rehearse
 from abpc_gym.control.runtime import fields, storage
 from abpc_gym.control.runtime.fields import ANYTHING, FINITE, Allowed, Field
 from abpc_gym.control.runtime.port import AGE, FAILURES, LISTEN, STEP, UPDATES
@@ -252,6 +253,10 @@ class Learner(LaneRunner):
             if len(d) != len(u):
                 raise ValueError(f"A log needs as many disturbances as inputs; got {len(d)} and {len(u)}.")
             u = np.hstack([u, d])
+        self._listen(u, y)
+
+    def _listen(self, u: Array, y: Array) -> None:
+        """Learn from a checked log, whose inputs include any disturbances."""
         student = copy.copy(self)  # so that a sample refused half way changes nothing
         student._resize(1)
         port = student._port
@@ -262,9 +267,31 @@ class Learner(LaneRunner):
         student._review()
         student._restart(slice(None), keep_model=True)
         student._memory.counts[0, AGE] = max(student._memory.counts[0, AGE], self._warmup)
+        self._start_from(student._memory)
+
+    def _start_from(self, memory: Any) -> None:
+        """Have every episode start from this memory of one lane."""
         with self._lock:
-            self._fresh = student._memory, self._fresh[1]
+            self._fresh = memory, self._fresh[1]
             self._resize(len(self._port.u))
+
+    def _learn_prior(self, prior: PriorPlant) -> None:
+        """Have a controller that is being built start from what it learns of a plant in simulation."""
+        nominal = prior.nominal
+        blank = copy.copy(self)
+        blank.retune(valid_range=None, rate_limit=None, fallback=None, input_limits=tuple(prior.limits))
+        if nominal.is_relative:  # where the bounds lie in its deviations is not known yet
+            blank.retune(output_bounds=None, violation_weight=None)
+        memory = rehearse(blank._students(), nominal, prior.is_linear)._fresh[0]
+        self._start_from(self._memory_of_a_prior(memory, nominal.is_relative))
+
+    def _students(self) -> Iterator[Self]:
+        """Yield copies that may each find another model in the same logs."""
+        yield self
+
+    def _memory_of_a_prior(self, memory: Any, is_relative: bool) -> Any:
+        """Return a student's memory as this controller's own. If it is relative, the first sample places it."""
+        raise NotImplementedError
 
     def _review(self) -> None:
         """Learn what more can be learnt from the samples so far, when there is time for it."""

@@ -14,11 +14,12 @@ from scipy.stats import multivariate_normal
 
 from abpc_gym import AutoABPC, AutoController
 from abpc_gym.control.auto import plain
+from abpc_gym.control.auto.change import UNCHANGED
 from abpc_gym.control.auto.constants import RESOLUTION, Constants
 from abpc_gym.control.auto.estimation.samples import CONTEXT, MEASURED, PREDICTED, START, Samples
 from abpc_gym.control.auto.model.curves import SHARPEST
 from abpc_gym.control.auto.model.kinds import BEND, DIFFERENCE, KINDS, KINK, LIMIT, PRODUCT, TAP, Role
-from abpc_gym.control.auto.model.structure import NEVER
+from abpc_gym.control.auto.model.structure import MODEL, NEVER
 from abpc_gym.control.auto.model.terms import kinds_with
 from abpc_gym.scenarios import built_in
 from abpc_gym.wrappers import MeasurementNoise
@@ -30,6 +31,7 @@ RUNS = {
     "a change that is accepted": ("LinearSISO", "fault", 230),
     "kinks and bends": ("PH", "nominal", 120),
     "limits, and a change on trial": ("PH", "noise", 150),
+    "bends": ("CSTR", "nominal", 200),
     "coupled outputs": ("CartPole", "nominal", 18),
     "three outputs": ("LinearMIMO", "nominal", 60),
     "a full store": ("Hammerstein", "nominal", 1400),
@@ -63,7 +65,7 @@ def test_the_runs_hold_every_part_of_the_model(controllers):
     assert {term.kind for each in equations for term in each.terms} == set(range(len(KINDS)))
     assert {mark for each in knowledge for mark in each.samples.marks} == {CONTEXT, START, MEASURED, PREDICTED}
     assert all(any(getattr(each, name) for each in equations) for name in ("jumps", "since"))
-    assert any(each.change != NEVER for each in equations)
+    assert any(each._memory.estimators["detector"]["trial"]["began"].max() != NEVER for each in controllers.values())
 
 
 @pytest.mark.parametrize("name", [*RUNS, "lost samples"])
@@ -71,7 +73,8 @@ def test_the_filter_and_the_evidence(name, controllers):
     controller, constants = controllers[name], Constants()
     knowledge, p, memory = controller._knowledge(), controller.n_outputs, controller._memory
     samples, spans = knowledge.samples, np.ptp(knowledge.seen, axis=0)
-    for model, equation in zip(knowledge.models, knowledge.equations, strict=True):
+    for output, model in enumerate(memory.estimators[0]["models"][:, UNCHANGED].view(MODEL)):
+        equation = plain.Equation.of(model, output)
         misses = memory.misses[0, samples.depth : len(samples.rows), equation.output]
         misses = misses[samples.times[samples.depth :] >= equation.since]
         floor = (RESOLUTION * spans[equation.output]) ** 2 + constants.misfit_share**2 * misses.mean()
@@ -141,7 +144,7 @@ def linear_equation(drift=0.01, process_noise=0.5):
         plain.Term(DIFFERENCE, ((1, 0),), 0.7),
         plain.Term(TAP, ((1, 1),), 0.5),
     )
-    return plain.Equation(0, terms, 2, drift, process_noise, (), 0, NEVER, 0.0, 0.0)
+    return plain.Equation(0, terms, 2, drift, process_noise, (), 0, 0.0)
 
 
 def samples_of(y, u, depth=4):
@@ -226,8 +229,9 @@ def test_the_free_run(name, controllers):
     past, rows = samples.rows[samples.depth :: -1], samples.rows[samples.depth + 1 :][:15]
     weights = [equation.weights for equation in free.equations]
     outputs = plain.simulate(free.equations, weights, past, rows[:, p:], [free.loads] * len(rows), free.trusted)
-    expected = np.clip((outputs - rows[:, :p]) / np.ptp(free.trusted, axis=0)[:p], -10, 10)
-    np.testing.assert_allclose(free.errors(samples)[:15], expected, atol=1e-7)
+    table = np.vstack([past[::-1], rows])
+    free.run(table, np.arange(len(past), len(table)))
+    np.testing.assert_allclose(table[len(past) :, :p], outputs, rtol=1e-7, atol=1e-9)
 
 
 def test_memory_does_not_grow_and_the_store_keeps_what_happened_before_a_long_rest():

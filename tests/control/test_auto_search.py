@@ -11,7 +11,7 @@ from abpc_gym import AutoController
 from abpc_gym.control.auto import change, probing
 from abpc_gym.control.auto.constants import Constants
 from abpc_gym.control.auto.doubt import LINEARISATION, largest_pole
-from abpc_gym.control.auto.estimation.evidence import FitProblem, Prior
+from abpc_gym.control.auto.estimation.evidence import NOTHING_EARLIER, FitProblem, Prior
 from abpc_gym.control.auto.estimation.samples import CHANNEL, CONTEXT, MEASURED, START, Samples, measure_channels
 from abpc_gym.control.auto.model.kinds import DIFFERENCE, PRODUCT, SINUSOID, TAP
 from abpc_gym.control.auto.model.structure import NEVER
@@ -66,14 +66,14 @@ def problem_of(y, u=U):
         DEPTH,
         np.zeros((len(marks), 1), bool),
     )
-    return FitProblem(samples, np.zeros(2, CHANNEL), 0, 1, 1e-12, Prior(CONSTANTS, 1, 5, 0.0))
+    return FitProblem(samples, np.zeros(2, CHANNEL), 0, 1, 1e-12, Prior(CONSTANTS, 1, 5, 0.0), NOTHING_EARLIER)
 
 
 def work_with(*terms, drift=1e-4):
     """Return scratch space whose best model has these terms, each a kind, a weight, and (lag, channel) factors."""
     work = np.zeros(1, SEARCH_WORK)
     model = work[0].models[BEST]
-    model.n_terms, model.change, model.drift = len(terms), NEVER, drift
+    model.n_terms, model.drift = len(terms), drift
     model.order = sum(term[0] == DIFFERENCE for term in terms)
     for own, (kind, weight, *factors) in zip(model.terms, terms, strict=False):
         own.kind, own.weight, own.n_factors = kind, weight, len(factors)
@@ -198,7 +198,7 @@ def test_the_random_numbers_are_uniform_and_independent():
 def test_the_budget_of_rivals(samples, losses, alarm, budget):
     own = np.zeros(1, schedule.SCHEDULE)[0]
     own.failed_turns = losses
-    python_of(schedule.earn_budget)(own, samples, alarm)
+    python_of(schedule.earn_budget)(own, samples, alarm, False)
     assert own.budget == pytest.approx(budget)
 
 

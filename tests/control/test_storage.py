@@ -62,7 +62,7 @@ def test_bad_files_get_a_message(tmp_path):
     newer = json.dumps(json.loads(arrays["header"].tobytes()) | {"format": storage.FORMAT + 1}).encode()
     changes = {
         "header": (np.frombuffer(newer, np.uint8), "Upgrade"),
-        "memory.models_n_terms": (np.array([[[999, 1]]]), "out of range"),
+        "memory.models_n_terms": (np.array([[[999, 1, 1]]]), "out of range"),
     }
     for name, (value, message) in changes.items():
         np.savez(path, **arrays | {name: value})

@@ -17,6 +17,7 @@ from abpc_gym.agents.baselines.oracle import Oracle
 from abpc_gym.agents.baselines.pid import PID
 from abpc_gym.agents.baselines.zero import Zero
 from abpc_gym.agents.entry.entrant import NOTHING, DoesNotApply, Entrant, fingerprint
+from abpc_gym.agents.entry.nominal import told_the_nominal_model
 from abpc_gym.agents.entry.trained import shipped_entrants
 from abpc_gym.agents.paper_settings import PAPER
 from abpc_gym.agents.records import Record
@@ -146,6 +147,15 @@ AGENTS = {
         learns=True,
         tuning_is_counted=False,
         hides_a_folder=True,
+    ),
+    "auto-abpc-prior": BuiltIn(
+        "Our adaptive controller, which starts from the nominal model",
+        prepare=told_the_nominal_model,
+        told="nominal model",
+        learns=True,
+        tuning_is_counted=False,
+        why_not=mpc.why_not,
+        in_playground=False,
     ),
     "pcac": BuiltIn(
         "Adaptive predictive control on a linear model, with variable-rate forgetting",

@@ -23,6 +23,7 @@ from abpc_gym.control.goals import Goal
 from abpc_gym.control.learner import Learner
 from abpc_gym.control.numerics.box import BoxWork
 from abpc_gym.control.numerics.soft import BEYOND
+from abpc_gym.control.rehearsal import PriorPlant
 from abpc_gym.control.runtime.fields import ANYTHING, FINITE, LEAST_POSITIVE, Allowed, Field
 from abpc_gym.control.runtime.jit import Compiled
 from abpc_gym.control.runtime.port import AGE, RESTART, SKIP, STEP_INDEX, UNUSED, UPDATES, Port, new_counts
@@ -115,6 +116,10 @@ class Controller(Learner):
     supervised
         Whether the supervisor tests each sample and keeps a trusted model. With False, the controller learns from
         every sample as in the paper, and its covariance may wind up.
+    prior
+        A model of the plant to start from: a `Model`, a discrete system of python-control or SciPy, or a plant of
+        `abpc_gym.plants`. It is learnt in simulation, takes the place of the warm-up, and counts for no more than that
+        would. A named kernel's ``lag`` is raised to cover its dead time.
 
     Examples
     --------
@@ -133,6 +138,7 @@ class Controller(Learner):
         "warmup_least_level",
         "warmup_adapts",
         "warmup_may_end_early",
+        "warmup_is_relative",
     )
 
     def __init__(
@@ -166,6 +172,7 @@ class Controller(Learner):
         n_disturbances: int = 0,
         fallback: Fallback | None = None,
         supervised: bool = True,
+        prior: Any = None,
     ) -> None:
         p, m, lag, chosen_horizon = settings.sizes(n_outputs, n_inputs, lag, 1 if horizon is None else horizon)
         self.n_disturbances = nd = _checks.integer("n_disturbances", n_disturbances, 0, _checks.MAX_CHANNELS)
@@ -181,16 +188,23 @@ class Controller(Learner):
             valid_range=valid_range,
         )
         low, high = goal.input_limits
-        horizon = default_horizon(lag, low, high) if horizon is None else chosen_horizon
-        _checks.integer("horizon × n_inputs", horizon * m, 1, _checks.MAX_PARAMETERS)
-        self.n_outputs, self.n_inputs, self.lag, self.horizon, self.kernel = p, m, lag, horizon, kernel
-        self._window = p * lag + (m + nd) * (lag + 1)
-        self._dictionary = dictionary = Dictionary(kernel, self._window)
         start = np.zeros(m) if initial_input is None else settings.initial_input(initial_input, low, high)
         input_units = Units(start, settings.scale("input_scale", input_scale, m))
         output_units = Units(
             _checks.channels("operating_point", operating_point, p), settings.scale("output_scale", output_scale, p)
         )
+        known = None
+        if prior is not None:
+            usual_range = np.clip(start + np.outer([-1, 1], input_units.scale), low, high)
+            limits = goal.input_limits if are_limited(low, high) else usual_range
+            known = PriorPlant.of(prior, output_units.origin, start, limits)
+        if known and isinstance(kernel, str):
+            lag = _checks.integer("lag", max(lag, known.longest_dead_time + 1), 1, _checks.MAX_LAG)
+        horizon = default_horizon(lag, low, high) if horizon is None else chosen_horizon
+        _checks.integer("horizon × n_inputs", horizon * m, 1, _checks.MAX_PARAMETERS)
+        self.n_outputs, self.n_inputs, self.lag, self.horizon, self.kernel = p, m, lag, horizon, kernel
+        self._window = p * lag + (m + nd) * (lag + 1)
+        self._dictionary = dictionary = Dictionary(kernel, self._window)
         given_scale = None if input_scale is None else input_units.scale
         usual = defaults(lag, self._window, dictionary.n_parameters, low, high, given_scale)
         load_drift = usual.load_drift if forgetting is None and variable_forgetting is None and supervised else 0.0
@@ -241,17 +255,17 @@ class Controller(Learner):
             **self._normalised(goal, output_units, input_units),
         )
         n = dictionary.n_parameters
-        prior = np.full((1, n), _checks.number("ridge", ridge, 0.0, above=True))
+        ridges = np.full((1, n), _checks.number("ridge", ridge, 0.0, above=True))
         if nonlinear_ridge is not None:
             linear = dictionary.constant * (1 + self._window)
-            prior[0, linear:] = _checks.number("nonlinear_ridge", nonlinear_ridge, 0.0, above=True)
+            ridges[0, linear:] = _checks.number("nonlinear_ridge", nonlinear_ridge, 0.0, above=True)
         memory = step.Memory(
             new_counts(),
             outputs=np.zeros((1, lag + 1, p)),
             inputs=np.zeros((1, lag + 1, m + nd)),
             error=np.zeros((1, p)),
             plan=np.zeros((1, horizon * m)),
-            scales=prior,
+            scales=ridges,
             triangle=np.zeros((1, n, n + p)),
             theta=np.zeros((1, p, n)),
             lpv=np.zeros((1, p, self._window + 1)),
@@ -265,6 +279,15 @@ class Controller(Learner):
         port.u[:] = start
         self._supervise(goal, lag + 1, supervised, fallback)
         self._begin(memory, port)
+        if known:
+            self._learn_prior(known)
+
+    def _memory_of_a_prior(self, memory: step.Memory, is_relative: bool) -> step.Memory:
+        share = min(max(self._warmup, self._window) / memory.counts[0, UPDATES], 1.0)
+        memory.scales[:] *= share
+        memory.least_scales[:] *= share
+        memory.warmup["is_relative"] = is_relative
+        return memory._replace(status=self._fresh[0].status)
 
     def _normalised(self, goal: Goal, output_units: Units, input_units: Units) -> dict[str, Any]:
         """Return the fields of the setup that follow from the goal."""
@@ -353,6 +376,7 @@ class Controller(Learner):
             "warmup_least_level": Field(memory.warmup["least_level"], Allowed(0.0, warming.HIGHEST_LEVEL)),
             "warmup_adapts": Field(memory.warmup["adapts"], Allowed(0, 1)),
             "warmup_may_end_early": Field(memory.warmup["may_end_early"], Allowed(0, 1)),
+            "warmup_is_relative": Field(memory.warmup["is_relative"], Allowed(0, 1)),
         }
 
     def _setup_fields(self) -> dict[str, Field]:

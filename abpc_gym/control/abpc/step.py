@@ -169,6 +169,8 @@ def _advance(
         n_measured = record_sample(work.y, work.predicted, work.applied, counts, lane.outputs, lane.inputs)
         if is_first:
             _evaluate(setup, lane.outputs[1:], lane.inputs[0], lane.inputs[1:], port.custom[index], work)
+        if is_first and lane.warmup.is_relative and setup.constant:
+            _rest_at_first_sample(lane, work)
 
         is_due = counts[STEP_INDEX] >= len(lane.outputs)
         is_waiting = is_warming_up and rules.has_tests and not has_acted and not is_first
@@ -178,7 +180,7 @@ def _advance(
         elif counts[UPDATES] and not is_first and (is_due or counts[INCOMPLETE]):
             note_errors(work.y, work.predicted, counts, lane.error)
             if setup.constant and (is_at_rest or 0 < n_measured < len(work.y)):
-                _learn_the_load(lane.error, lane.triangle, lane.theta)
+                _learn_the_load(lane.error, _LOAD_GAIN, lane.triangle, lane.theta)
         if (is_due and counts[INCOMPLETE]) or is_waiting:
             counts[PASSED_OVER] += 1
         if rules.has_tests and (is_warming_up or command == LISTEN) and not loop.has_trusted:
@@ -265,12 +267,22 @@ def _learn(setup: Setup, lane: Memory, y: Array, row: Array) -> None:
 
 
 @jit
-def _learn_the_load(error: Array, triangle: Array, theta: Array) -> None:
+def _learn_the_load(error: Array, gain: float, triangle: Array, theta: Array) -> None:
     """Correct the constant term alone. It comes first in z, so only the first row of the factor holds it."""
     for output in range(len(theta)):
         if abs(error[output]) < LARGEST:
-            triangle[0, len(triangle) + output] += _LOAD_GAIN * error[output]
-            theta[output, 0] += _LOAD_GAIN * error[output]
+            triangle[0, len(triangle) + output] += gain * error[output]
+            theta[output, 0] += gain * error[output]
+
+
+@jit
+def _rest_at_first_sample(lane: Memory, work: Work) -> None:
+    """Set the constant term so that the model predicts the first sample from itself."""
+    form_regressor(work.g, work.s, 1, work.row)
+    for output in range(len(lane.theta)):
+        work.predicted[output] = work.y[output] - dot(lane.theta[output], work.row)
+    _learn_the_load(work.predicted, 1.0, lane.triangle, lane.theta)
+    lane.warmup.is_relative = False
 
 
 @jit

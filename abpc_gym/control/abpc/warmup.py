@@ -19,6 +19,7 @@ WARMUP = record(
     least_level=float,  # above zero once a round has shown no response
     adapts=int,
     may_end_early=int,  # once the samples fix a linear model
+    is_relative=int,  # whether a linear prior stands in for it, which is to rest at the first sample
 )
 
 _DRAWING_COPIES = 3

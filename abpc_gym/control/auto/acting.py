@@ -11,16 +11,17 @@ from abpc_gym._checks import Array
 from abpc_gym.control.auto import probing
 from abpc_gym.control.auto.constants import TINY, Constants
 from abpc_gym.control.auto.doubt import DoubtWork, largest_pole, measure_effects, relative_doubt
-from abpc_gym.control.auto.learning import model_in_use
+from abpc_gym.control.auto.learning import is_any_on_trial, model_in_use
+from abpc_gym.control.auto.load import moderate_the_load
 from abpc_gym.control.auto.model.curves import straightened
-from abpc_gym.control.auto.model.structure import ABSENT
+from abpc_gym.control.auto.model.structure import ABSENT, put_model
 from abpc_gym.control.auto.planning import hold, plan
 from abpc_gym.control.auto.prediction import HIGH, LOW, forecast_disturbance
 from abpc_gym.control.auto.state import AutoMemory, AutoSetup, AutoWork
 from abpc_gym.control.numerics.linalg import copy
 from abpc_gym.control.numerics.riccati import Objective, within_limits
 from abpc_gym.control.runtime.jit import jit, jit_out_of_line
-from abpc_gym.control.runtime.port import AGE, FAILURES
+from abpc_gym.control.runtime.port import AGE, FAILURES, STEP_INDEX
 from abpc_gym.control.supervision.monitor import STALLED
 
 VIOLATION_PRICE = 1000.0
@@ -35,6 +36,9 @@ _STEPS_BEFORE_PEAK = 2
 """Up to this age, the stake's peak is recorded and does not speed up the probe."""
 _DOUBTFUL = 0.1
 """The controller counts as learning until its doubt has first fallen below this."""
+_UNTESTED = 0.99
+_STEPS_FOR_A_TEST = 5
+"""An input has not moved if that share of its untested doubt is left, so many steps after its dead time."""
 _RETURN_RATE = 2.0
 """An input with no effect decays to an operator's last value, or else its origin, in ``response_steps`` over this."""
 
@@ -73,7 +77,8 @@ def act(
 
     # Where the plant is, and what is at stake.
     for output in range(p):
-        models[output] = model_in_use(lane.estimators[output])
+        put_model(models, output, model_in_use(lane.estimators[output]))
+        moderate_the_load(models[output], channels[output], lane.counts[STEP_INDEX], age)
         forecast_disturbance(models[output], problem.disturbances[output])
     for a in range(len(inputs)):
         was_manual = a < m and actuators[a].command == actuators[a].rest  # ``rest`` is an operator's last input
@@ -89,6 +94,9 @@ def act(
     dead_time = measure_effects(models, doubt)
     _find_doubts(outlooks, channels, doubt.squares[:m], doubt.variances[:m])
     _widen_tried_ranges(inputs, rows, doubt.dead_times)
+    is_on_trial = is_any_on_trial(lane.estimators)
+    if not is_on_trial:
+        _credit_tests(inputs, rows, models, doubt)
 
     # An input that has shown no effect may act only in another part of its range.
     is_sweeping = steps_off_setpoint > STALLED
@@ -102,7 +110,8 @@ def act(
     trusted = problem.predictor.trusted
     _set_caution(problem.goal, trusted, goal, base_input, channels, inputs, doubt, len(rows) - setup.depth, constants)
     extra_growth = _extra_probe_growth(lane.tally, outlooks, models, channels, doubt.linearisations, age, constants)
-    _size_probes(inputs[:m], outlooks, models, goal, doubt, extra_growth, age, constants)
+    steps_unexplained = 0 if is_on_trial else steps_off_setpoint
+    _size_probes(inputs[:m], outlooks, models, goal, doubt, extra_growth, age, steps_unexplained, constants)
     for a in range(m):
         if doubt.dead_times[a] == ABSENT and not is_sweeping:  # nothing speaks for staying where probing has left it
             rest = 0.0 if math.isnan(actuators[a].rest) else actuators[a].rest - channels[p + a].origin
@@ -151,7 +160,7 @@ def _fill_in_past(table: Array, now: int, rows: Array, models: Any) -> None:
     for output in range(len(models)):
         model = models[output]
         for lag in range(model.order):
-            table[now - lag, output] = straightened(model, output, model.state[lag], False)[0]
+            table[now - lag, output] = straightened(model, output, model.state[lag])[0]
 
 
 @jit
@@ -191,6 +200,21 @@ def _widen_tried_ranges(inputs: Any, rows: Array, dead_times: Any) -> None:
         tried[HIGH] = max(tried[HIGH], value)
 
 
+@jit
+def _credit_tests(inputs: Any, rows: Array, models: Any, doubt: DoubtWork) -> None:
+    """A move Δu whose effect has been seen adds G Δu² / σ²S to the precision of an input's untested gain."""
+    p = len(models)
+    for a in range(len(inputs)):
+        row = len(rows) - 2 - max(doubt.dead_times[a], 0)
+        move = rows[row, p + a] - rows[row - 1, p + a]
+        information = 0.0
+        for output in range(p):
+            noise = models[output].variance * models[output].innovation_variance
+            information += doubt.squares[a, output] * move * move / noise
+        if information < math.inf:
+            inputs[a].untested /= 1.0 + inputs[a].untested * information
+
+
 @jit_out_of_line
 def _weighted(Q: Array, values: Array) -> float:
     """Return Σ Q_oo values_o. Of an input's squares that is G of equation (8), and of its variances it is V."""
@@ -224,7 +248,8 @@ def _set_caution(
     for a in range(len(inputs)):
         G = _weighted(goal.output_weight, doubt.squares[a])
         V = _weighted(goal.output_weight, doubt.variances[a])
-        cautious.move_weight[a, a] = goal.move_weight[a, a] + constants.caution * V + _LEAST_MOVE_WEIGHT * G + TINY
+        caution = constants.caution * (V + inputs[a].untested * G)
+        cautious.move_weight[a, a] = goal.move_weight[a, a] + caution + _LEAST_MOVE_WEIGHT * G + TINY
 
         growth = constants.reach
         if G > 0.0:
@@ -287,6 +312,7 @@ def _size_probes(
     doubt: DoubtWork,
     extra_growth: float,
     age: int,
+    steps_off_setpoint: int,
     constants: Constants,
 ) -> None:
     """Equation (10): set the amplitude of each input's probe."""
@@ -294,11 +320,15 @@ def _size_probes(
         own = inputs[a]
         G = _weighted(goal.output_weight, doubt.squares[a])
         V = _weighted(goal.output_weight, doubt.variances[a])
+        # A model from before the episode may leave an error and never be tested, as when its gain has the wrong sign.
+        is_untested = own.untested > _UNTESTED * constants.untested_doubt
+        is_held_back = is_untested and steps_off_setpoint > doubt.dead_times[a] + _STEPS_FOR_A_TEST
         in_doubt = 0.0  # Σ stake × max(δ − enough, 0)
         for output in range(len(outlooks)):
             outlook = outlooks[output]
             spare_samples = age - models[output].n_terms - models[output].order - max(doubt.dead_times[a], 0)
             delta = max(relative_doubt(G, V), max(outlook.doubt, probing.doubt_in_structure(spare_samples)))
+            delta = max(delta, _DOUBTFUL if is_held_back else 0.0)
             in_doubt += outlook.stake * max(delta - constants.enough, 0.0)
         budget = constants.probe_share * in_doubt
         unit_cost = goal.move_weight[a, a] + G / constants.response_steps

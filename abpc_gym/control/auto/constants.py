@@ -43,6 +43,8 @@ class Constants(NamedTuple):
         At first, an error of this many noise variances counts as being at stake even if there is no error.
     enough
         Probing ends when the relative variance of the step response is below this.
+    untested_doubt
+        The relative variance that is added for a model from before the episode, until a move has confirmed it.
     """
 
     term_price: float = 3.5
@@ -60,6 +62,7 @@ class Constants(NamedTuple):
     probe_growth: float = 1.17
     curiosity: float = 30.0
     enough: float = 0.004
+    untested_doubt: float = 0.003
 
 
 LAG_PRICE = math.log(2.0)

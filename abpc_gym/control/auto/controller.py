@@ -4,7 +4,7 @@ import copy
 import warnings
 from collections.abc import Iterator
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,7 +14,13 @@ from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.control import goals, settings
 from abpc_gym.control.auto import migration, saving, state, step
-from abpc_gym.control.auto.constants import HIGHEST_ORDER, SIMPLEST_ORDER, USUAL_HIGHEST_ORDER, Constants
+from abpc_gym.control.auto.constants import (
+    HIGHEST_ORDER,
+    LONGEST_DEAD_TIME,
+    SIMPLEST_ORDER,
+    USUAL_HIGHEST_ORDER,
+    Constants,
+)
 from abpc_gym.control.auto.estimation.evidence import Prior
 from abpc_gym.control.auto.estimation.samples import CONTEXT, MEASURED, START
 from abpc_gym.control.auto.inspection import Forecast, Knowledge
@@ -30,6 +36,7 @@ from abpc_gym.control.goals import Goal
 from abpc_gym.control.learner import Learner
 from abpc_gym.control.logs import ModelWarning, resolutions
 from abpc_gym.control.numerics.riccati import Objective
+from abpc_gym.control.rehearsal import PriorPlant
 from abpc_gym.control.runtime.fields import Field
 from abpc_gym.control.runtime.port import AGE, REVIEW, STEP_INDEX, Port
 from abpc_gym.control.supervision.supervisor import Fallback
@@ -41,6 +48,7 @@ _DWELLS = (8, (1, 2)), (16, (1, 4)), (227, (1, 8))
 """Spells of probing, and how long each holds a level. A slow or noisy plant is still probed when the long ones come."""
 _REVIEWS = 8
 """The rounds of search after a log."""
+_FITS_OF_A_PRIOR = 4
 SHORTEST_PLAN = 70
 """With a shorter plan, a slow non-minimum-phase plant can put off for ever the correction that it needs."""
 _LARGEST_WINDOW = 1_000
@@ -102,6 +110,9 @@ class AutoController(Learner):
         A function of ``(y, reference)`` that returns the input while a fault keeps the model from being trusted.
     supervised
         Whether the supervisor tests each sample and keeps a trusted model. With False, every sample is learnt from.
+    prior
+        A model of the plant to start from: a `Model`, a discrete system of python-control or SciPy, or a plant of
+        `abpc_gym.plants`. It is learnt in simulation, which takes some seconds, and the data may overrule it.
 
     Examples
     --------
@@ -114,7 +125,7 @@ class AutoController(Learner):
 
     _advance = step.advance
     _constants = Constants()
-    _new_fields = ("is_measured",)
+    _new_fields = saving.NEW_IN_FORMAT_4
 
     def __init__(
         self,
@@ -135,16 +146,12 @@ class AutoController(Learner):
         n_disturbances: int = 0,
         fallback: Fallback | None = None,
         supervised: bool = True,
+        prior: Any = None,
     ) -> None:
         p, m, lag, horizon = settings.sizes(n_outputs, n_inputs, lag, horizon)
         horizon = max(horizon, SHORTEST_PLAN)
-        self.n_outputs, self.n_inputs, self.lag, self.horizon = p, m, lag, horizon
+        self.n_outputs, self.n_inputs, self.horizon = p, m, horizon
         self.n_disturbances = nd = _checks.integer("n_disturbances", n_disturbances, 0, _checks.MAX_CHANNELS)
-        n_channels = p + m + nd
-        _checks.integer("(lag + 4) × (n_outputs + n_inputs)", (lag + 4) * n_channels, 1, _LARGEST_WINDOW)
-        _checks.integer("n_outputs × n_inputs", p * (m + nd), 1, _MOST_PATHS)
-        depth = state.depth_for(lag)
-        _checks.fits_memory("The plan", horizon * depth * n_channels**2, "Use a shorter horizon.")
         goal = goals.read(
             p,
             m,
@@ -160,10 +167,19 @@ class AutoController(Learner):
         low, high = goal.input_limits
         usual = np.where((low <= 0) & (high >= 0), 0.0, 0.5 * (low + high))
         start = settings.initial_input(usual if initial_input is None else initial_input, low, high)
+        known = None if prior is None else PriorPlant.of(prior, np.zeros(p), start, goal.input_limits)
+        if known and known.longest_dead_time > LONGEST_DEAD_TIME:
+            lag = max(lag, _checks.integer("The prior's dead time", known.longest_dead_time, 0, _checks.MAX_LAG))
+        self.lag = lag
+        n_channels = p + m + nd
+        _checks.integer("(lag + 4) × (n_outputs + n_inputs)", (lag + 4) * n_channels, 1, _LARGEST_WINDOW)
+        _checks.integer("n_outputs × n_inputs", p * (m + nd), 1, _MOST_PATHS)
+        depth = state.depth_for(lag)
+        _checks.fits_memory("The plan", horizon * depth * n_channels**2, "Use a shorter horizon.")
         seed = seed if seed is None else _checks.integer("seed", seed)
         self._setup = state.AutoSetup(
             **aims,
-            dither=np.vstack([draw_excitation("multilevel", steps, m, dwell, seed) for steps, dwell in _DWELLS]),
+            dither=_dither(m, seed),
             seed=np.random.default_rng(seed).integers(2**32, size=1),
             depth=depth,
             prior=Prior(
@@ -178,6 +194,18 @@ class AutoController(Learner):
         port.u[:] = start
         self._supervise(goal, depth, supervised, fallback)
         self._begin(state.new_memory(p, m + nd, horizon, depth), port)
+        if known:
+            self._learn_prior(known)
+
+    def _students(self) -> Iterator[Self]:
+        for attempt in range(_FITS_OF_A_PRIOR):
+            student = copy.copy(self)
+            student._setup = student._setup._replace(dither=_dither(self.n_inputs, 0), seed=_search_seed(attempt))
+            yield student
+
+    def _memory_of_a_prior(self, memory: state.AutoMemory, is_relative: bool) -> state.AutoMemory:
+        memory.tally["is_relative"] = is_relative
+        return memory
 
     def _aims(self, goal: Goal) -> dict[str, Any]:
         """Return the fields of the setup that follow from the goal."""
@@ -322,8 +350,9 @@ class AutoController(Learner):
         samples = with_a_longer_rest(knowledge.samples, first_rest(inputs, outputs))
         best = choose(samples, resolutions(outputs), partial(searched_models, self))
         one_step = np.sqrt([model.variance * model.innovation_variance for model in knowledge.models])
-        may_be_unstable = is_exact or (errors > 1.0).any()  # a fitted start can cancel an unstable mode in a short log
-        if may_be_unstable and (root_mean_squares(best.errors) * spans > _FAR_WORSE * one_step).any():
+        best_errors = root_mean_squares(best.errors)
+        may_be_unstable = (errors > 1.0).any() or (errors < best_errors).all()  # a fitted start can cancel such a mode
+        if may_be_unstable and (best_errors * spans > _FAR_WORSE * one_step).any():
             return in_use, None
         return best.run, fit_warning(best, samples)
 
@@ -341,16 +370,28 @@ class AutoController(Learner):
 
     def _restore(self, arrays: dict[str, Any], version: int) -> None:
         memories = {"memory": self._memory, "fresh_memory": self._fresh[0]}
-        if version < migration.FIRST_FORMAT:
+        if version < migration.FIRST_WITH_TERMS:
             for group, memory in memories.items():
                 migration.migrate(arrays, group, self.lag, self._setup.depth, memory)
             self._setup.seed[0] = 0
             own = {name: field.array for name, field in self._fields().items()}
             arrays = {name: array for name, array in arrays.items() if "memory." not in name}
             arrays |= {name: array for name, array in own.items() if "memory." in name or name == "setup.seed"}
+        elif version < migration.FIRST_WITH_THREE_MODELS:
+            arrays = dict(arrays)
+            for group in memories:
+                migration.end_trials(arrays, group, self.n_outputs)
         super()._restore(arrays, version)
         for memory in (*memories.values(), self._supervisor.trusted):
             saving.check_whole(memory, self._setup.depth)
+
+
+def _dither(m: int, seed: int | None) -> Array:
+    return np.vstack([draw_excitation("multilevel", steps, m, dwell, seed) for steps, dwell in _DWELLS])
+
+
+def _search_seed(attempt: int) -> state.Indices:
+    return np.array([_SEED_STRIDE * attempt])
 
 
 def local_slopes(controller: AutoController) -> Array | None:
@@ -370,6 +411,6 @@ def searched_models(controller: AutoController) -> Iterator[FreeRun]:
         prior = student._setup.prior
         order = min(_FRESH_ORDERS[attempt % len(_FRESH_ORDERS)], prior.highest_order)
         prior = prior._replace(redundancy=_REDUNDANCY, highest_order=order)
-        student._setup = student._setup._replace(prior=prior, seed=np.array([_SEED_STRIDE * attempt]))
+        student._setup = student._setup._replace(prior=prior, seed=_search_seed(attempt))
         student._review()
         yield student._knowledge().free_run()

@@ -116,7 +116,7 @@ def _place_step(rows: Array, channel: int, n_ones: int) -> None:
 def _linearise(model: Model, output: int, point: Array, rows: Array, found: Linearisation) -> None:
     """Linearise a model with every channel at rest at ``point``. The table ``rows`` is scratch space."""
     now = len(rows) - 1
-    x, sensor_slope = curved(model, output, point[output], False)
+    x, sensor_slope = curved(model, output, point[output])
     for row in range(len(rows)):
         copy(rows[row], point)
         rows[row, output] = x
@@ -126,7 +126,7 @@ def _linearise(model: Model, output: int, point: Array, rows: Array, found: Line
         if is_nonlinear(term):
             slopes = value_and_slopes(term, factors_at(term, rows, now))[1]
         elif term.kind == TAP:
-            slopes = (curved(model, term.channel[0], point[term.channel[0]], False)[1], 0.0, 0.0)
+            slopes = (curved(model, term.channel[0], point[term.channel[0]])[1], 0.0, 0.0)
         for i in range(term.n_factors):
             found.slopes[index, i] = slopes[i] if term.channel[i] == output else slopes[i] / sensor_slope
     for i in range(model.n_curves):

@@ -42,7 +42,7 @@ class Knowledge:
         self._n_inputs = n_inputs
         estimators = memory.estimators[lane].copy()
         evidence = estimators["models"]["evidence"]
-        changed = (estimators["detector"]["trial"] != NEVER) & (evidence[:, CHANGED] > evidence[:, UNCHANGED])
+        changed = (estimators["detector"]["trial"]["began"] != NEVER) & (evidence[:, CHANGED] > evidence[:, UNCHANGED])
         in_use = np.where(changed, CHANGED, UNCHANGED)
         self.models = list(estimators["models"][np.arange(len(in_use)), in_use].view(MODEL))
         self.equations = [plain.Equation.of(model, output) for output, model in enumerate(self.models)]

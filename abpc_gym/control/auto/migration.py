@@ -1,7 +1,7 @@
-"""Open an `AutoController` that was saved in format 1 or 2, when its model was a list of monomials.
+"""Open an `AutoController` that was saved in an earlier format.
 
-Each weight becomes an inherited prior, as after a change of the plant, and the last samples start the filter. The files
-hold no earlier samples, only sums of them that are of no use here.
+In formats 1 and 2 its model was a list of monomials. Each weight becomes an inherited prior, as after a change of the
+plant, and the last samples start the filter. The files hold no earlier samples, only sums that are of no use here.
 """
 
 import warnings
@@ -12,17 +12,18 @@ import numpy as np
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
-from abpc_gym.control.auto.change import UNCHANGED
+from abpc_gym.control.auto.change import CHANGED, N_HYPOTHESES, UNCHANGED
 from abpc_gym.control.auto.constants import HIGHEST_ORDER, MOST_TERMS, TINY, UNKNOWN
 from abpc_gym.control.auto.estimation.samples import START
 from abpc_gym.control.auto.model.kinds import DIFFERENCE, PRODUCT, TAP
+from abpc_gym.control.auto.model.structure import NEVER
 from abpc_gym.control.auto.model.terms import DIFFERENCES
 from abpc_gym.control.auto.state import AutoMemory
 from abpc_gym.control.runtime.port import AGE, INCOMPLETE, STEP_INDEX
 from abpc_gym.io.archives import DamagedFile
 
-FIRST_FORMAT = 3
-"""The first that needs no migration."""
+FIRST_WITH_TERMS = 3
+FIRST_WITH_THREE_MODELS = 4
 Monomial = tuple[int, ...]
 """Its variables, each of which is numbered lag × (p + m) + channel."""
 _MISS, _PLANNING, _N_TALLIES = 1, 4, 5
@@ -58,6 +59,25 @@ def old_terms(p: int, m: int, lag: int) -> list[Monomial]:
     pairs = [(a, b) for a, b in combinations(variables[:200], 2) if b // width - a // width <= 2]
     simplest = sorted(nonlinear(variables, pairs), key=oddness)[:130]
     return list(dict.fromkeys([(), *((a,) for a in variables), *chain(*map(core, range(p))), *simplest]))
+
+
+def end_trials(arrays: dict[str, Any], group: str, p: int) -> None:
+    """Keep only the model in use, of the two in format 3. Its second had another form, so no trial can go on."""
+    prefix = f"{group}.models_"
+    models = {name.removeprefix(prefix): arrays.pop(name) for name in list(arrays) if name.startswith(prefix)}
+    trial = arrays.get(f"{group}.watches_trial", np.zeros(0))
+    scalars = [models.get(name, np.zeros(0)) for name in ("evidence", "since", "change", "n_jumps")]
+    is_whole = trial.shape == (1, p) and all(each.shape == (1, p, 2) and each.dtype.kind in "if" for each in scalars)
+    if not is_whole or any(each.shape[:3] != (1, p, 2) for each in models.values()):
+        raise DamagedFile(f"an array of its {group}.models is missing, or does not fit the settings")
+    evidence, since, change, n_jumps = scalars
+    since[..., CHANGED] = change[..., CHANGED]
+    n_jumps[..., CHANGED] = 0
+    has_changed = (trial[0] != NEVER) & (evidence[0, :, CHANGED] > evidence[0, :, UNCHANGED])
+    in_use = np.where(has_changed, CHANGED, UNCHANGED)
+    for name in models.keys() - {"change", "occam", "earlier_occam"}:
+        arrays[prefix + name] = np.repeat(models[name][:, np.arange(p), in_use, None], N_HYPOTHESES, axis=2)
+    arrays[f"{group}.watches_trial"] = np.full_like(trial, NEVER)
 
 
 def migrate(arrays: dict[str, Any], group: str, lag: int, depth: int, memory: AutoMemory) -> None:

@@ -82,11 +82,11 @@ def predict(
     low = trusted[LOW, output]
     high = trusted[HIGH, output]
     if model.sensor_is_curved:
-        trusted[LOW, output] = curved(model, output, low, False)[0]
-        trusted[HIGH, output] = curved(model, output, high, False)[0]
+        trusted[LOW, output] = curved(model, output, low)[0]
+        trusted[HIGH, output] = curved(model, output, high)[0]
         for i in range(model.order):
             sensed[i].y = table[now - 1 - i, output]
-            table[now - 1 - i, output], sensed[i].slope = curved(model, output, sensed[i].y, False)
+            table[now - 1 - i, output], sensed[i].slope = curved(model, output, sensed[i].y)
     x = _sum_terms(model, output, table, now, trusted, slot, slopes) + disturbance
     if not model.sensor_is_curved:
         return x
@@ -97,7 +97,7 @@ def predict(
         table[now - 1 - i, output] = sensed[i].y
         if len(slopes):
             slopes[slot[i + 1, output]] *= sensed[i].slope
-    y, sensor_slope = straightened(model, output, x, False)
+    y, sensor_slope = straightened(model, output, x)
     for i in range(len(slopes)):
         slopes[i] /= sensor_slope
     return y
@@ -141,7 +141,7 @@ def _sum_terms(
             if term.kind == TAP:
                 slope = 1.0
                 if model.n_curves:
-                    value, slope = curved(model, channel, value, False)
+                    value, slope = curved(model, channel, value)
                 if with_slopes:
                     slopes[slot[lag, channel]] += theta * slope
             elif with_slopes and term.kind == DIFFERENCE:

@@ -18,6 +18,7 @@ from abpc_gym.control.auto.change import UNCHANGED
 from abpc_gym.control.auto.estimation.samples import CONTEXT, LEAST_SIZE, PREDICTED
 from abpc_gym.control.auto.model.kinds import DIFFERENCE, KINDS
 from abpc_gym.control.auto.model.structure import N_STATES, NEVER
+from abpc_gym.control.auto.search.change_rivals import MORE_DRIFT, SAME_NOISE, TRIAL
 from abpc_gym.control.auto.search.schedule import FULL_BUDGET
 from abpc_gym.control.auto.state import AutoMemory, AutoSetup, capacity
 from abpc_gym.control.runtime.fields import ANYTHING, FINITE, LARGEST_COUNT, Allowed, Field
@@ -28,6 +29,14 @@ _SIGNAL = Allowed(-2 * LARGEST, 2 * LARGEST)
 _COUNT = Allowed(0, LARGEST_COUNT)
 _TIME_OR_NEVER = Allowed(NEVER, LARGEST_COUNT)
 _FLAG = Allowed(0, 1)
+NEW_IN_FORMAT_4 = (
+    "is_measured",
+    "untested",
+    "tally_is_relative",
+    "models_begins_with_a_jump",
+    "models_load_before_jump",
+    *(f"trial_{name}" for name in TRIAL.names or () if name != "began"),
+)
 
 
 def memory_fields(memory: AutoMemory, setup: AutoSetup) -> dict[str, Field]:
@@ -35,6 +44,7 @@ def memory_fields(memory: AutoMemory, setup: AutoSetup) -> dict[str, Field]:
     channels = memory.channels
     inputs = memory.inputs
     detectors = memory.estimators["detector"]
+    trials = detectors["trial"]
     schedules = memory.estimators["schedule"]
     return _model_fields(memory.estimators["models"], channels.shape[1], setup.depth) | {
         "error": Field(memory.error, ANYTHING),
@@ -53,14 +63,25 @@ def memory_fields(memory: AutoMemory, setup: AutoSetup) -> dict[str, Field]:
         "tried": Field(inputs["tried"], _SIGNAL),
         "amplitude": Field(inputs["amplitude"], Allowed(0.0, 2 * LARGEST)),
         "probe": Field(inputs["probe"], _SIGNAL),
+        "untested": Field(inputs["untested"], Allowed(0.0)),
         "watches_surprise": Field(detectors["cusum"], ANYTHING),
         "watches_onset": Field(detectors["onset"], _COUNT),
-        "watches_trial": Field(detectors["trial"], _TIME_OR_NEVER),
+        "watches_trial": Field(trials["began"], _TIME_OR_NEVER),
+        "trial_onset": Field(trials["onset"], _COUNT),
+        "trial_episode": Field(trials["episode"], _TIME_OR_NEVER),
+        "trial_price": Field(trials["price"], ANYTHING),
+        "trial_time": Field(trials["time"], _COUNT),
+        "trial_share": Field(trials["share"], Allowed(0.0)),
+        "trial_has_other_gain": Field(trials["has_other_gain"], _FLAG),
+        "trial_delay": Field(trials["delay"], Allowed(-setup.depth, setup.depth)),
+        "trial_noise": Field(trials["noise"], Allowed(SAME_NOISE, MORE_DRIFT)),
+        "trial_frequency": Field(trials["frequency"], Allowed(0.0, np.pi)),
         "watches_credit": Field(schedules["budget"], Allowed(0.0, FULL_BUDGET)),
         "watches_turn": Field(schedules["turn"], _COUNT),
         "watches_losses": Field(schedules["failed_turns"], _COUNT),
         "tally_n_rows": Field(memory.tally["n_rows"], Allowed(0, capacity(setup.depth))),
         "tally_planned": Field(memory.tally["planned"], _FLAG),
+        "tally_is_relative": Field(memory.tally["is_relative"], _FLAG),
         "tally_peak_stake": Field(memory.tally["peak_stake"], FINITE),
     }
 
@@ -75,20 +96,19 @@ def _model_fields(models: Any, n_channels: int, depth: int) -> dict[str, Field]:
         "jumps": Allowed(-LARGEST_COUNT, LARGEST_COUNT),
         "n_jumps": Allowed(0, sizes.MOST_JUMPS),
         "since": _COUNT,
-        "change": _TIME_OR_NEVER,
-        "earlier_occam": ANYTHING,
         "first_load": ANYTHING,
         "curves": Allowed(0, sizes.MOST_CANDIDATES - 1),
         "n_curves": Allowed(0, sizes.MOST_TERMS),
         "sensor_is_curved": _FLAG,
         "state": ANYTHING,
         "covariance": ANYTHING,
+        "begins_with_a_jump": _FLAG,
+        "load_before_jump": ANYTHING,
         "n_unknown": Allowed(0, N_STATES),
         "innovation_variance": ANYTHING,
         "worst": _COUNT,
         "evidence": ANYTHING,
         "variance": ANYTHING,
-        "occam": ANYTHING,
         "freedom": ANYTHING,
         "step": ANYTHING,
         "factor": ANYTHING,

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abpc_gym._checks import LARGEST, Array
+from abpc_gym.control.auto.change import N_HYPOTHESES
 from abpc_gym.control.auto.constants import KEPT_SAMPLES, LONGEST_DEAD_TIME, MOST_TAPS
 from abpc_gym.control.auto.doubt import DoubtWork
 from abpc_gym.control.auto.estimation.evidence import IMPOSSIBLE, Prior
@@ -25,10 +26,12 @@ INPUT = record(
     tried=(float, 2),  # the lowest and the highest value whose effect has been seen
     amplitude=float,  # of its probing
     probe=float,  # what that added to the last input
+    untested=float,  # the V / G that is added to its doubt until this episode has confirmed an earlier model
 )
 TALLY = record(
     n_rows=int,  # the stored samples
     planned=int,  # whether the last input came from a plan
+    is_relative=int,  # whether the origin is to be the next episode's first sample, as a linear prior has none
     peak_stake=float,  # the most that has been at stake
 )
 OUTLOOK = record(
@@ -136,11 +139,10 @@ def capacity(depth: int) -> int:
 
 
 def ignorant_models(p: int) -> Any:
-    """Return both models of each output before any sample: the output stays where it is."""
-    models = np.zeros((p, 2), MODEL)
+    """Return the models of each output before any sample: the output stays where it is."""
+    models = np.zeros((p, N_HYPOTHESES), MODEL)
     models["n_terms"] = 1
     models["order"] = 1
-    models["change"] = NEVER
     models["evidence"] = IMPOSSIBLE
     models["drift"] = FIRST_DRIFT
     models["innovation_variance"] = 1.0
@@ -156,7 +158,8 @@ def new_estimators(p: int) -> Any:
     """Return those of one lane before any sample."""
     estimators = np.zeros((1, p), ESTIMATOR)
     estimators["models"] = ignorant_models(p)
-    estimators["detector"]["trial"] = NEVER
+    trials = estimators["detector"]["trial"]
+    trials["began"] = trials["episode"] = NEVER
     return estimators
 
 

@@ -6,8 +6,8 @@ from typing import Any
 from abpc_gym._checks import LARGEST, Array
 from abpc_gym.control.auto.acting import act
 from abpc_gym.control.auto.change import UNCHANGED
-from abpc_gym.control.auto.constants import RESOLUTION, Constants
-from abpc_gym.control.auto.estimation.evidence import FitProblem, Prior
+from abpc_gym.control.auto.constants import KEPT_SAMPLES, RESOLUTION, Constants
+from abpc_gym.control.auto.estimation.evidence import NOTHING_EARLIER, FitProblem, Prior
 from abpc_gym.control.auto.estimation.filtering import FilterWork, predict_newest
 from abpc_gym.control.auto.estimation.samples import (
     CONTEXT,
@@ -22,7 +22,7 @@ from abpc_gym.control.auto.estimation.samples import (
 )
 from abpc_gym.control.auto.learning import filter_newest, improve_models, model_in_use, needs_a_fit
 from abpc_gym.control.auto.model.curves import straightened
-from abpc_gym.control.auto.model.structure import ABSENT, sinusoid_of
+from abpc_gym.control.auto.model.structure import ABSENT, NEVER, put_model, sinusoid_of
 from abpc_gym.control.auto.outage import note_an_outage
 from abpc_gym.control.auto.search.contest import SearchWork
 from abpc_gym.control.auto.search.schedule import FULL_BUDGET
@@ -32,6 +32,9 @@ from abpc_gym.control.runtime.jit import Compiled, jit, jit_out_of_line
 from abpc_gym.control.runtime.port import AGE, FAILURES, LISTEN, REVIEW, SKIP, STEP_INDEX, UPDATES, Port
 from abpc_gym.control.supervision.state import Rules, Watch
 from abpc_gym.control.supervision.step import admit, release
+
+_CONFIRMED = 0.5
+"""A model from before the episode is confirmed when this share of its untested doubt is left."""
 
 
 @Compiled
@@ -85,13 +88,17 @@ def advance(
             if is_supervised and not watch.loop[index].held_for:
                 _put_back(lane, watch.sensors[index])
             _store(lane, y, applied, setup.depth, work.needed_since)
+            if is_first and is_supervised and lane.counts[AGE] > 0:
+                _doubt_what_is_known(lane.estimators, lane.inputs, lane.counts[AGE], setup.prior.constants)
         samples = _samples(lane, setup.depth)
         _measure_spans(lane.channels)
-        if is_supervised and rules.has_tests and lane.counts[STEP_INDEX] > 0:
+        if is_supervised and rules.has_tests and lane.counts[STEP_INDEX] > 0 and _is_confirmed(lane.inputs, setup):
             commands = work.commands[: port.u.shape[1]]
             note_an_outage(lane.estimators, samples, lane.channels, setup, commands, work.search[0].filtering)
         if command != REVIEW:
-            _filter(lane, samples, command == LISTEN, setup.prior.constants, work.search[0].filtering)
+            is_at_rest = is_supervised and rules.has_tests and watch.loop[index].excitation_left == 0
+            is_idle = is_at_rest and lane.counts[STEP_INDEX] > KEPT_SAMPLES
+            _filter(lane, samples, command == LISTEN, is_idle, setup.prior.constants, work.search[0].filtering)
         if lane.counts[UPDATES]:
             failures = _search(
                 lane.estimators, samples, lane.misses, lane.channels, setup.prior, setup.seed[0], work.search[0]
@@ -163,6 +170,9 @@ def _put_back(lane: AutoMemory, sensors: Any) -> None:
             lane.rows[row, output] = sensor.doubted[age] - lane.channels[output].origin
             lane.is_measured[row, output] = True
             lane.estimators[output].schedule.budget = FULL_BUDGET
+            detector = lane.estimators[output].detector
+            detector.onset = min(detector.onset, lane.times[row])
+            detector.cusum = math.inf  # the filter has passed them by, so its next error may not raise the alarm
 
 
 @jit
@@ -174,7 +184,8 @@ def _store(lane: AutoMemory, y: Array, applied: Array, depth: int, needed_since:
     p = len(y)
     lane.counts[STEP_INDEX] += 1
     lane.counts[AGE] += 1
-    if lane.counts[AGE] == 0:
+    if lane.counts[AGE] == 0 or lane.tally.is_relative:
+        lane.tally.is_relative = False
         for c in range(len(lane.channels)):
             lane.channels[c].origin = y[c] if c < p else applied[c - p]
     if lane.counts[STEP_INDEX]:
@@ -217,6 +228,29 @@ def _begin_episode(estimators: Any, inputs: Any, tally: Any) -> None:
 
 
 @jit
+def _doubt_what_is_known(estimators: Any, inputs: Any, time: int, constants: Constants) -> None:
+    """Allow that an episode's plant is not the one on which the models were learnt."""
+    for a in range(len(inputs)):
+        inputs[a].untested = constants.untested_doubt
+    for output in range(len(estimators)):
+        estimator = estimators[output]
+        put_model(estimator.models, UNCHANGED, model_in_use(estimator))
+        detector = estimator.detector
+        detector.trial.began = NEVER
+        detector.trial.episode = detector.onset = time
+        detector.cusum = 0.0
+
+
+@jit
+def _is_confirmed(inputs: Any, setup: AutoSetup) -> bool:
+    """Say whether some move has had the effect that the models expect. Until then, a delay would pass for an outage."""
+    least = math.inf
+    for a in range(len(inputs)):
+        least = min(least, inputs[a].untested)
+    return least <= _CONFIRMED * setup.prior.constants.untested_doubt
+
+
+@jit
 def _find_needed_times(estimators: Any, needed_since: Indices) -> None:
     """An output's samples are needed since its model begins, and an input's since the earliest model does."""
     earliest = estimators[0].models[UNCHANGED].since
@@ -228,7 +262,9 @@ def _find_needed_times(estimators: Any, needed_since: Indices) -> None:
 
 
 @jit
-def _filter(lane: AutoMemory, samples: Samples, is_a_log: bool, constants: Constants, work: FilterWork) -> None:
+def _filter(
+    lane: AutoMemory, samples: Samples, is_a_log: bool, is_idle: bool, constants: Constants, work: FilterWork
+) -> None:
     """Filter the newest sample. A log is taken to be of one plant, and all its inputs count as tried."""
     p = len(lane.estimators)
     newest = len(samples.rows) - 1
@@ -236,13 +272,15 @@ def _filter(lane: AutoMemory, samples: Samples, is_a_log: bool, constants: Const
     has_news = False
     for output in range(p):
         estimator = lane.estimators[output]
-        error, lane.misses[newest, output] = filter_newest(estimator, samples, output, not is_a_log, constants, work)
+        error, lane.misses[newest, output] = filter_newest(
+            estimator, samples, output, not is_a_log, is_idle, constants, work
+        )
         is_measured = samples.is_measured[newest, output]
         lane.error[output] = error if is_measured and mark != START else math.nan
         has_news |= is_measured and mark != START
         if not is_measured:
             model = model_in_use(estimator)
-            prediction = straightened(model, output, model.state[0], False)[0]
+            prediction = straightened(model, output, model.state[0])[0]
             if abs(prediction) < LARGEST:
                 samples.rows[newest, output] = prediction
     if has_news:
@@ -271,7 +309,7 @@ def _search(
         mean_miss = _mean_miss(samples, misses, output, estimator.models[UNCHANGED].since)
         floor = (RESOLUTION * channels[output].span) ** 2 + prior.constants.misfit_share**2 * mean_miss  # of (6)
         work.known_frequency = _frequency_elsewhere(estimators, output)
-        problem = FitProblem(samples, channels, output, len(estimators), floor, prior)
+        problem = FitProblem(samples, channels, output, len(estimators), floor, prior, NOTHING_EARLIER)
         failures += not improve_models(estimator, seed, problem, work)
     return failures
 

@@ -8,7 +8,7 @@ from abpc_gym.control.auto.estimation.filtering import FilterWork, run_filter
 from abpc_gym.control.auto.estimation.samples import Samples
 from abpc_gym.control.auto.model.curves import SHARPEST
 from abpc_gym.control.auto.model.kinds import DIFFERENCE, SINUSOID, TAP
-from abpc_gym.control.auto.model.structure import NEVER, Model, lags_of
+from abpc_gym.control.auto.model.structure import Model, lags_of, n_inherited, put_model
 from abpc_gym.control.auto.model.terms import Term, is_curve, is_nonlinear, is_own_difference, same_function
 from abpc_gym.control.numerics.linalg import back_substitute, cholesky, copy, dot, forward_substitute
 from abpc_gym.control.runtime.jit import jit, jit_out_of_line
@@ -54,6 +54,27 @@ class Prior(NamedTuple):
     redundancy: float
 
 
+class Earlier(NamedTuple):
+    """What the samples before a supposed change of the plant add to the judgement of a model of the later ones.
+
+    Attributes
+    ----------
+    evidence
+        Their own, less the price of the change.
+    variance
+        Their σ². That of the later samples is no less.
+    freedom
+        The degrees of freedom with which that σ² is known, or zero if the noise has changed too.
+    """
+
+    evidence: float = 0.0
+    variance: float = 0.0
+    freedom: float = 0.0
+
+
+NOTHING_EARLIER = Earlier()
+
+
 class FitProblem(NamedTuple):
     """What one output's model is judged on.
 
@@ -71,6 +92,7 @@ class FitProblem(NamedTuple):
     n_outputs: int
     floor: float
     prior: Prior
+    earlier: Earlier
 
 
 @jit_out_of_line
@@ -129,20 +151,17 @@ def _repeats_a_function(model: Model, index: int) -> bool:
     return False
 
 
-@jit
+@jit_out_of_line
 def structure_price(model: Model, problem: FitProblem) -> float:
     """Return the negative logarithm of the prior of all that is not a weight."""
     constants = problem.prior.constants
     term_price = constants.term_price
-    supposes_a_change = model.change != NEVER
     price = math.log(1.0 + model.drift / constants.usual_drift) + math.log(1.0 + model.process_noise)
     low_order_price = term_price if model.order < problem.prior.simplest_order else 0.0
     price += constants.jump_price * model.n_jumps + low_order_price
-    if supposes_a_change:
-        price += constants.jump_price + term_price + model.earlier_occam
     for index in range(model.n_terms):
         term = model.terms[index]
-        if term.inherited_spread > 0.0 and not supposes_a_change:
+        if term.inherited_spread > 0.0:
             price -= term_price  # what the plant had before, it probably has still
         elif _repeats_a_function(model, index):
             price += LAG_PRICE
@@ -173,8 +192,11 @@ def find_evidence(model: Model, problem: FitProblem, work: FilterWork) -> float:
         return IMPOSSIBLE
     sums = run_filter(model, problem.samples, problem.output, False, work)
     move = problem.channels[problem.output].rms_change
-    model.freedom = sums.n_predicted - n
-    model.variance = variance = noise_variance(sums.squares, model.freedom, move, problem.floor)
+    earlier = problem.earlier
+    earlier_squares = earlier.freedom * max(earlier.variance - problem.floor, 0.0)
+    model.freedom = earlier.freedom + sums.n_predicted - (n - n_inherited(model))
+    variance = noise_variance(earlier_squares + sums.squares, model.freedom, move, problem.floor)
+    model.variance = variance = max(variance, earlier.variance)
 
     # σ² Σ⁻¹ = Σ ψψᵀ/S + σ² T⁻², and σ² times the slope of E along θ is Σ ψe/S − σ² T⁻² (θ − μ).
     factor = model.factor
@@ -198,11 +220,14 @@ def find_evidence(model: Model, problem: FitProblem, work: FilterWork) -> float:
     for i in range(n):
         precision = prior_precision(model.terms[i], problem.output, problem.channels)
         log_determinant -= math.log(factor[i, i] * factor[i, i] * (variance * precision))
-    model.occam = 0.5 * (log_determinant + distance)
+    occam = 0.5 * (log_determinant + distance)
     misfit = (sums.squares + sums.n_predicted * problem.floor) / variance + sums.n_predicted * math.log(variance)
+    if earlier.freedom:  # the earlier samples are less likely under this σ² than under their own
+        ratio = earlier.variance / variance
+        misfit += earlier.freedom * (ratio - 1.0 - math.log(ratio))
     unpredicted = sums.n_unpredicted * math.log(UNPREDICTED_WIDTH * max(move, math.sqrt(problem.floor)))
-    complexity = price_factor(problem.prior) * (model.occam + structure_price(model, problem))
-    evidence = -0.5 * (misfit + sums.log_variances) - unpredicted - complexity
+    complexity = price_factor(problem.prior) * (occam + structure_price(model, problem))
+    evidence = earlier.evidence - 0.5 * (misfit + sums.log_variances) - unpredicted - complexity
     if abs(evidence) < OVERFLOW and expected_rise < OVERFLOW:
         model.evidence = evidence
         model.expected_rise = expected_rise
@@ -237,12 +262,12 @@ def fit(
         )
         if is_out_of_reach or length * model.expected_rise < _NEGLIGIBLE_GAIN:
             break
-        models[spare] = model
+        put_model(models, spare, model)
         for i in range(model.n_terms):
             term = stepped.terms[i]
             term.weight = allowed_weight(term, term.weight + length * model.step[i])
         if find_evidence(stepped, problem, work) > model.evidence:
-            models[index] = stepped
+            put_model(models, index, stepped)
             length = 1.0
         else:
             length *= _BACKTRACKING

@@ -13,7 +13,7 @@ from abpc_gym.control.auto.constants import MOST_CANDIDATES, UNKNOWN
 from abpc_gym.control.auto.estimation.samples import CONTEXT, MEASURED, START, Samples, first_since
 from abpc_gym.control.auto.model.curves import PARTIAL, curved, curved_with_partials, find_curves, straightened
 from abpc_gym.control.auto.model.kinds import TAP
-from abpc_gym.control.auto.model.structure import ABSENT, N_STATES, NEVER, Model, sinusoid_of
+from abpc_gym.control.auto.model.structure import ABSENT, N_STATES, Model, sinusoid_of
 from abpc_gym.control.auto.model.terms import (
     DIFFERENCES,
     Term,
@@ -41,7 +41,6 @@ FILTER_WORK = record(
     phi=(float, MOST_CANDIDATES),  # φ, the same for given past states
     a=(float, N_STATES),
     linear_a=(float, N_STATES),  # the part of a that comes from the linear terms
-    inherited_a=(float, N_STATES),  # the same before a change of the plant
     first_row=(float, N_STATES),  # of F P
     measured=(float, N_STATES),  # the samples that the filtered x stands in for
     partials=(PARTIAL, MOST_CANDIDATES),
@@ -71,7 +70,7 @@ def run_filter(model: Model, samples: Samples, output: int, newest_only: bool, w
     sinusoid = sinusoid_of(model)
     size = load + 1 if sinusoid == ABSENT else load + 3
     n_weights = 0 if newest_only else model.n_terms
-    unknown = UNKNOWN * (1.0 + model.drift + model.process_noise)
+    unknown = _unknown_variance(model)
     jump_steps = _steps_of_a_jump(model)
     _prepare(model, output, n_weights, work)
 
@@ -84,21 +83,26 @@ def run_filter(model: Model, samples: Samples, output: int, newest_only: bool, w
     for row in range(first, len(rows)):
         mark = samples.marks[row]
         time = samples.times[row]
-        before_change = time < model.change
         if mark == CONTEXT:
             continue
         if mark == START or not has_started:
-            _start(model, rows, row, output, size, n_weights, unknown, before_change, work)
+            is_after_a_gap = mark == START
+            if not has_started:
+                model.begins_with_a_jump = not is_after_a_gap
+            _start(model, rows, row if is_after_a_gap else row - 1, output, size, n_weights, is_after_a_gap, work)
             has_started = True
-            n_unpredicted += 1
             free_run_from = row + _SETTLING
-            continue
+            if is_after_a_gap:
+                n_unpredicted += 1
+                continue
         if row == free_run_from and model.drift == 0.0:
             for i in range(size):
                 fill(P[i, :size], 0.0)
 
         # Equation (2): the load and the sinusoid move on.
         if _is_jumping(model, time, jump_steps):
+            if not _is_jumping(model, time - 1, jump_steps):
+                model.load_before_jump = x[load]
             P[load, load] += model.drift + unknown
             model.n_unknown = min(model.n_unknown + 1, size)
         else:
@@ -107,7 +111,7 @@ def run_filter(model: Model, samples: Samples, output: int, newest_only: bool, w
             _advance_sinusoid(model, sinusoid, size, n_weights, work.Psi)
 
         # Equations (1) and (3): the plant moves on.
-        prediction = _predict(model, rows, row, output, before_change, work) + x[load]
+        prediction = _predict(model, rows, row, output, work) + x[load]
         if sinusoid != ABSENT:
             prediction += x[load + 1]
         _propagate(model, prediction, size, n_weights, work)
@@ -115,7 +119,7 @@ def run_filter(model: Model, samples: Samples, output: int, newest_only: bool, w
             continue
 
         # Equation (4): the measurement corrects both.
-        e, S, sensor_slope = _correct(model, output, rows[row, output], size, n_weights, before_change, work)
+        e, S, sensor_slope = _correct(model, output, rows[row, output], size, n_weights, work)
         error = e / sensor_slope
         if model.n_unknown:
             model.n_unknown -= 1
@@ -132,8 +136,7 @@ def run_filter(model: Model, samples: Samples, output: int, newest_only: bool, w
         if square > worst_square:
             worst_square = square
             model.worst = time
-        if not before_change:
-            _accumulate(e, S, n_weights, work)
+        _accumulate(e, S, n_weights, work)
     return Sums(n_predicted, n_unpredicted, squares, log_variances + math.log(variance_product), error)
 
 
@@ -145,11 +148,11 @@ def predict_newest(model: Model, samples: Samples, output: int, work: FilterWork
     _prepare(model, output, 0, work)
     x = model.state
     load = model.order
-    prediction = _predict(model, samples.rows, len(samples.rows) - 1, output, False, work) + x[load]
+    prediction = _predict(model, samples.rows, len(samples.rows) - 1, output, work) + x[load]
     sinusoid = sinusoid_of(model)
     if sinusoid != ABSENT:
         prediction += model.terms[sinusoid].weight * x[load + 1] - x[load + 2]
-    return straightened(model, output, prediction, False)[0]
+    return straightened(model, output, prediction)[0]
 
 
 @jit
@@ -157,14 +160,13 @@ def _prepare(model: Model, output: int, n_weights: int, work: FilterWork) -> Non
     """List the curves, find the linear terms' share of F, and clear the sums."""
     find_curves(model, output)
     for i in range(model.order):
-        work.linear_a[i] = work.inherited_a[i] = 1.0 if i == 0 else 0.0
+        work.linear_a[i] = 1.0 if i == 0 else 0.0
     for index in range(model.n_terms):
         term = model.terms[index]
         if is_own_difference(term, output):
             power = term.lag[0]
             for i in range(power + 1):
                 work.linear_a[i] += term.weight * DIFFERENCES[power, i]
-                work.inherited_a[i] += term.inherited * DIFFERENCES[power, i]
     for i in range(n_weights):
         fill(work.gram[i, :n_weights], 0.0)
         work.gradient[i] = 0.0
@@ -175,7 +177,7 @@ def _is_acting_tap(term: Term) -> bool:
     return term.kind == TAP and term.weight != 0.0
 
 
-@jit
+@jit_out_of_line
 def _steps_of_a_jump(model: Model) -> int:
     """Return the steps that a jump takes: a load at an input passes through each of that input's taps."""
     most_taps = 1
@@ -191,52 +193,51 @@ def _steps_of_a_jump(model: Model) -> int:
 
 
 @jit
+def is_within_a_jump(model: Model, time: int) -> bool:
+    """Say whether the load is jumping at a time, and has not yet reached its new value."""
+    steps = _steps_of_a_jump(model)
+    return _is_jumping(model, time, steps) and _is_jumping(model, time + 1, steps)
+
+
+@jit
 def _is_jumping(model: Model, time: int, steps: int) -> bool:
-    """Say whether the load is jumping, as it also does when the plant changes."""
+    """Say whether the load is jumping, as it also does when the plant changes in the middle of an episode."""
     for i in range(model.n_jumps):
         if 0 <= time - model.jumps[i] < steps:
             return True
-    return model.change != NEVER and 0 <= time - model.change < steps
+    return model.begins_with_a_jump and 0 <= time - model.since < steps
 
 
-@jit_out_of_line
-def _sense(model: Model, output: int, y: float, before_change: bool, partials: Any) -> tuple[float, float]:
-    """Return h(y), which is the measured x, and h′(y). Their slopes along θ are left in ``partials``."""
-    if not before_change:
-        return curved_with_partials(model, output, y, partials)
-    for i in range(model.n_curves):
-        partials[i].value = partials[i].log_slope = 0.0
-    return curved(model, output, y, before_change)
+@jit
+def _unknown_variance(model: Model) -> float:
+    return UNKNOWN * (1.0 + model.drift + model.process_noise)
 
 
 @jit_out_of_line
 def _start(
-    model: Model,
-    rows: Array,
-    row: int,
-    output: int,
-    size: int,
-    n_weights: int,
-    unknown: float,
-    before_change: bool,
-    work: FilterWork,
+    model: Model, rows: Array, row: int, output: int, size: int, n_weights: int, is_after_a_gap: bool, work: FilterWork
 ) -> None:
-    """Know nothing but the measurement in ``row``. The first guesses matter only until enough samples have come."""
+    """Know nothing but the measurement in ``row``, and those before it unless there was a gap.
+
+    The guesses of the other states matter only until enough samples have come.
+    """
     x = model.state
     P = model.covariance
+    n_known = 1 if is_after_a_gap else model.order
     for i in range(size):
         fill(P[i, :size], 0.0)
         fill(work.Psi[i, :n_weights], 0.0)
-        P[i, i] = unknown
-        x[i] = curved(model, output, rows[row - i, output], before_change)[0] if i < model.order else 0.0
+        P[i, i] = _unknown_variance(model)
+        x[i] = 0.0
+    for i in range(model.order):
+        x[i], sensor_slope = curved_with_partials(model, output, rows[row - i, output], work.partials)
+        if i < n_known:
+            P[i, i] = sensor_slope**2
+            for j in range(model.n_curves):
+                work.Psi[i, model.curves[j]] = work.partials[j].value
     x[model.order] = model.first_load
-    P[0, 0] = 1.0
-    if model.sensor_is_curved:
-        P[0, 0] = _sense(model, output, rows[row, output], before_change, work.partials)[1] ** 2
-        for i in range(model.n_curves):
-            work.Psi[0, model.curves[i]] = work.partials[i].value
-    model.n_unknown = size - 1
-    model.innovation_variance = unknown
+    model.n_unknown = size - 1 if is_after_a_gap else size - n_known - 1  # a jump then adds the load
+    model.innovation_variance = _unknown_variance(model)
 
 
 @jit_in_line
@@ -259,16 +260,15 @@ def _advance_sinusoid(model: Model, place: int, size: int, n_weights: int, Psi: 
 
 
 @jit_in_line
-def _predict(model: Model, rows: Array, row: int, output: int, before_change: bool, work: FilterWork) -> float:
+def _predict(model: Model, rows: Array, row: int, output: int, work: FilterWork) -> float:
     """Return x_{k−1} + θᵀφ, and leave φ and a in ``work``.
 
-    The terms read the table, so for the moment the filter's x stands there in place of the measured y. Before a change
-    of the plant the weights are the inherited ones, and so the prediction has no slope along θ.
+    The terms read the table, so for the moment the filter's x stands there in place of the measured y.
     """
     for i in range(model.order):
         work.measured[i] = rows[row - 1 - i, output]
         rows[row - 1 - i, output] = model.state[i]
-        work.a[i] = work.inherited_a[i] if before_change else work.linear_a[i]
+        work.a[i] = work.linear_a[i]
     for i in range(model.n_curves):
         work.phi[model.curves[i]] = 0.0
     total = model.state[0]
@@ -276,7 +276,7 @@ def _predict(model: Model, rows: Array, row: int, output: int, before_change: bo
         term = model.terms[index]
         if is_curve(term):
             continue
-        theta = term.inherited if before_change else term.weight
+        theta = term.weight
         if is_nonlinear(term):
             value, slopes = value_and_slopes(term, factors_at(term, rows, row))
             if theta != 0.0:
@@ -286,19 +286,19 @@ def _predict(model: Model, rows: Array, row: int, output: int, before_change: bo
         else:
             value = linear_value(term, rows, row)
             if model.n_curves and term.kind == TAP:
-                value = _through_curves(model, term, value, before_change, work)
+                value = _through_curves(model, term, value, work)
         total += theta * value
-        work.phi[index] = 0.0 if before_change else value
+        work.phi[index] = value
     for i in range(model.order):
         rows[row - 1 - i, output] = work.measured[i]
     return total
 
 
 @jit_in_line
-def _through_curves(model: Model, tap: Term, u: float, before_change: bool, work: FilterWork) -> float:
+def _through_curves(model: Model, tap: Term, u: float, work: FilterWork) -> float:
     """Return f(u) for one tap, and add the tap's share to the prediction's slope along each curve's θ."""
-    if before_change or tap.weight == 0.0:
-        return curved(model, tap.channel[0], u, before_change)[0]
+    if tap.weight == 0.0:
+        return curved(model, tap.channel[0], u)[0]
     value = curved_with_partials(model, tap.channel[0], u, work.partials)[0]
     for i in range(model.n_curves):
         work.phi[model.curves[i]] += tap.weight * work.partials[i].value
@@ -352,7 +352,7 @@ def _propagate(model: Model, prediction: float, size: int, n_weights: int, work:
 
 @jit_in_line
 def _correct(
-    model: Model, output: int, y: float, size: int, n_weights: int, before_change: bool, work: FilterWork
+    model: Model, output: int, y: float, size: int, n_weights: int, work: FilterWork
 ) -> tuple[float, float, float]:
     """Equation (4). Return e and S in the units of x, and the sensor's slope h′(y). ψ becomes the slope of −e."""
     x = model.state
@@ -363,8 +363,8 @@ def _correct(
     R = 1.0  # the variance of the measured x
     n_curves = 0
     if model.sensor_is_curved:
-        measured, sensor_slope = _sense(model, output, y, before_change, work.partials)
-        R = straightened(model, output, x[0], before_change)[1] ** 2
+        measured, sensor_slope = curved_with_partials(model, output, y, work.partials)
+        R = straightened(model, output, x[0])[1] ** 2
         n_curves = model.n_curves if n_weights else 0
     for i in range(n_curves):  # the measured x depends on the sensor's curves too
         psi[model.curves[i]] -= work.partials[i].value

@@ -35,12 +35,12 @@ def find_curves(model: Model, output: int) -> None:
 
 
 @jit_out_of_line
-def curved(model: Model, channel: int, z: float, before_change: bool) -> tuple[float, float]:
-    """Return z after a channel's curves, and the slope. Before a change of the plant, θ is the inherited one."""
+def curved(model: Model, channel: int, z: float) -> tuple[float, float]:
+    """Return z after a channel's curves, and the slope."""
     slope = 1.0
     for i in range(model.n_curves):
         curve = model.terms[model.curves[i]]
-        theta = curve.inherited if before_change else curve.weight
+        theta = curve.weight
         if curve.channel[0] == channel and theta != 0.0:
             b, b_slope, _ = curve_basis(curve, z)
             z += theta * b
@@ -74,7 +74,7 @@ def curved_with_partials(model: Model, channel: int, z: float, partials: Any) ->
 
 
 @jit_out_of_line
-def straightened(model: Model, channel: int, value: float, before_change: bool) -> tuple[float, float]:
+def straightened(model: Model, channel: int, value: float) -> tuple[float, float]:
     """Return the z that `curved` takes to this value, and the slope of the curves there.
 
     Newton's method cannot fail from a curve's centre, since on each side of it the curve bends one way only.
@@ -82,7 +82,7 @@ def straightened(model: Model, channel: int, value: float, before_change: bool) 
     slope = 1.0
     for i in range(model.n_curves - 1, -1, -1):
         curve = model.terms[model.curves[i]]
-        theta = curve.inherited if before_change else curve.weight
+        theta = curve.weight
         if curve.channel[0] != channel or theta == 0.0:
             continue
         z = curve.centre

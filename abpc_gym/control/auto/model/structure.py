@@ -28,8 +28,6 @@ MODEL = record(
     jumps=(int, MOST_JUMPS),  # the times at which the load jumped
     n_jumps=int,
     since=int,  # it explains the samples from this time on
-    change=int,  # κ, if the plant may have changed; before it, the weights are the inherited ones
-    earlier_occam=float,  # the `occam` of those inherited weights
     first_load=float,  # the filter's first guess of the load
     # What `find_curves` derives from the terms.
     curves=(int, MOST_CANDIDATES),  # their places among the terms
@@ -38,19 +36,26 @@ MODEL = record(
     # The filter, after the last sample.
     state=(float, N_STATES),  # x_k, x_{k−1}, …, ℓ_k, s_k, s_{k−1}
     covariance=(float, (N_STATES, N_STATES)),  # P
+    begins_with_a_jump=int,  # whether its samples begin in the middle of an episode
+    load_before_jump=float,
     n_unknown=int,  # the samples that it still needs before it can predict
     innovation_variance=float,  # S
     worst=int,  # the time of the largest error
     # The last fit.
     evidence=float,  # E of equation (6)
     variance=float,  # σ²
-    occam=float,  # what the weights cost in E: the negative logarithm of the Occam factor
-    freedom=float,  # the predicted samples, less the terms
+    freedom=float,  # the predicted samples, less the terms that are not inherited
     step=(float, MOST_TERMS),  # the Gauss-Newton step for θ
     expected_rise=float,  # in the evidence, from that step
     factor=(float, (MOST_TERMS, MOST_TERMS)),  # the Cholesky factor of σ² Σ⁻¹, with its diagonal inverted
 )
 Model: TypeAlias = Any
+
+
+@jit_out_of_line
+def put_model(models: Any, place: int, model: Model) -> None:
+    """Copy a model into an array. In line, LLVM may merge two such copies, and then compiles each byte by itself."""
+    models[place] = model
 
 
 @jit_out_of_line
@@ -100,6 +105,15 @@ def sinusoid_of(model: Model) -> int:
 
 
 @jit_out_of_line
+def n_inherited(model: Model) -> int:
+    """Return how many of a model's weights have their prior from an earlier model."""
+    count = 0
+    for index in range(model.n_terms):
+        count += model.terms[index].inherited_spread > 0.0
+    return count
+
+
+@jit_out_of_line
 def lags_of(model: Model, channel: int) -> tuple[int, int]:
     """Return the shortest and the longest lag at which a channel acts. Both are `ABSENT` if it does not."""
     shortest = longest = ABSENT
@@ -131,7 +145,6 @@ def set_order(model: Model, output: int, order: int) -> None:
 def clear(model: Model, output: int, order: int) -> None:
     """Make it the model of this order in which no input acts, and the output stays where it is."""
     model.n_terms = model.n_jumps = 0
-    model.change = NEVER
     model.drift = FIRST_DRIFT
-    model.process_noise = model.earlier_occam = 0.0
+    model.process_noise = 0.0
     set_order(model, output, order)

@@ -115,9 +115,7 @@ class Equation:
     process_noise: float
     jumps: tuple[int, ...]
     since: int
-    change: int
     first_load: float
-    earlier_occam: float
 
     @classmethod
     def of(cls, model: Any, output: int) -> "Equation":
@@ -131,7 +129,7 @@ class Equation:
             )
             for term in model.terms[: model.n_terms]
         )
-        scalars = "order", "drift", "process_noise", "since", "change", "first_load", "earlier_occam"
+        scalars = "order", "drift", "process_noise", "since", "first_load"
         jumps = tuple(model.jumps[: model.n_jumps].tolist())
         return cls(output, terms, jumps=jumps, **{name: model[name].item() for name in scalars})
 

@@ -12,7 +12,6 @@ from abpc_gym.control.auto.estimation.evidence import SINUSOID_PRICE, UNPREDICTE
 from abpc_gym.control.auto.estimation.filtering import LONGEST_JUMP
 from abpc_gym.control.auto.estimation.samples import CONTEXT, MEASURED, START, Samples
 from abpc_gym.control.auto.model.kinds import DIFFERENCE, SINUSOID, TAP
-from abpc_gym.control.auto.model.structure import NEVER
 from abpc_gym.control.auto.plain.equation import Equation, Term, gradient
 
 
@@ -33,11 +32,11 @@ class Filtered(NamedTuple):
     state: Array
 
 
-def _jump_times(equation: Equation) -> set[int]:
+def _jump_times(equation: Equation, has_changed: bool) -> set[int]:
     """Return the times at which the load is unknown. A jump lasts as many steps as an input has taps."""
     taps = [term.factors[0][1] for term in equation.terms if term.kind == TAP and term.weight]
     steps = min(max(map(taps.count, taps), default=1), LONGEST_JUMP)
-    onsets = [*equation.jumps, *([] if equation.change == NEVER else [equation.change])]
+    onsets = [*equation.jumps, *([equation.since] if has_changed else [])]
     return {onset + step for onset in onsets for step in range(steps)}
 
 
@@ -51,25 +50,38 @@ def kalman_filter(equation: Equation, samples: Samples) -> Filtered:
     disturbance = load + sinusoid
     unknown = UNKNOWN * (1 + equation.drift + equation.process_noise)
     is_frequency = [term.kind == SINUSOID for term in equation.terms]
-    jump_times = _jump_times(equation)
+    weights = equation.weights
+    explained = np.flatnonzero((samples.marks != CONTEXT) & (samples.times >= equation.since))
+    has_changed = samples.marks[explained[0]] != START  # in the middle of an episode
+    jump_times = _jump_times(equation, has_changed)
+
+    def start(k: int, n_known: int) -> tuple[Array, Array, Array]:
+        """Return x, P and Ψ, when nothing is known but so many measurements up to the row k."""
+        x = load * equation.first_load
+        P = unknown * np.eye(size)
+        Psi = np.zeros((size, len(weights)))
+        for i in range(n):
+            sensor = partial(equation.curved, output, samples.rows[k - i, output])
+            x[i], slope = sensor(weights)
+            if i < n_known:
+                P[i, i] = slope**2
+                Psi[i] = gradient(sensor, weights)[:, 0]
+        return x, P, Psi
+
+    x, P, Psi = start(explained[0] - 1, n)
+    n_unknown = size - n - 1  # the jump adds the load
     found = []
     n_unpredicted = 0
-    for place, k in enumerate(np.flatnonzero((samples.marks != CONTEXT) & (samples.times >= equation.since))):
-        past = samples.rows[k - samples.depth : k + 1][::-1].copy()
-        has_slopes = samples.times[k] >= equation.change  # before a change, the weights are the inherited ones
-        weights = equation.weights if has_slopes else np.array([term.inherited for term in equation.terms])
-        sensor = partial(equation.curved, output, past[0, output])
-        measured, sensor_slope = sensor(weights)
-        d_measured, d_sensor_slope = gradient(sensor, weights).T * has_slopes
-        if place == 0 or samples.marks[k] == START:
-            x = np.concatenate(
-                [equation.inner(past, weights)[:n, output], [equation.first_load], np.zeros(size - n - 1)]
-            )
-            P = np.diag([sensor_slope**2] + [unknown] * (size - 1))
-            Psi = np.outer(first, d_measured)
+    for k in explained.tolist():
+        if samples.marks[k] == START:
+            x, P, Psi = start(k, 1)
             n_unknown = size - 1
             n_unpredicted += 1
             continue
+        past = samples.rows[k - samples.depth : k + 1][::-1].copy()
+        sensor = partial(equation.curved, output, past[0, output])
+        measured, sensor_slope = sensor(weights)
+        d_measured, d_sensor_slope = gradient(sensor, weights).T
 
         # The load and the sinusoid move on.
         jumps = samples.times[k] in jump_times
@@ -86,7 +98,7 @@ def kalman_filter(equation: Equation, samples: Samples) -> Filtered:
         x = F @ x + first * (next_state(weights) + disturbance @ x)
         F[0] = np.concatenate([equation.slopes(past, weights)[1 : n + 1, output], disturbance[n:]])
         P = F @ P @ F.T + np.diag(equation.process_noise * first)
-        Psi = F @ Psi + np.outer(first, gradient(next_state, weights) * has_slopes)
+        Psi = F @ Psi + np.outer(first, gradient(next_state, weights))
         if samples.marks[k] != MEASURED and not samples.is_measured[k, output]:
             continue
 
@@ -124,16 +136,14 @@ def prior_spreads(equation: Equation, samples: Samples) -> Array:
 
 def structure_price(equation: Equation, inputs: range, simplest_order: int, constants: Constants) -> float:
     """The table beside equation (5): the negative logarithm of the prior of all that is not a weight."""
-    on_trial = equation.change != NEVER
     price = np.log1p(equation.drift / constants.usual_drift) + np.log1p(equation.process_noise)
     price += constants.jump_price * len(equation.jumps) + constants.term_price * (equation.order < simplest_order)
-    price += on_trial * (constants.jump_price + constants.term_price + equation.earlier_occam)
     price += sum(np.log1p(min(equation.lags(channel), default=0)) for channel in inputs)
     known = set()
     for term in equation.terms:
         factors = tuple((lag - term.factors[0][0], channel) for lag, channel in term.factors)
         function = (term.kind, factors, term.centre, term.width)
-        if term.inherited_spread and not on_trial:
+        if term.inherited_spread:
             price -= constants.term_price
         elif term.kind == TAP or (term.is_nonlinear and function in known):
             price += LAG_PRICE
@@ -163,7 +173,7 @@ def posterior(equation: Equation, samples: Samples, floor: float) -> Posterior:
     errors, variances, psi, n_unpredicted, _ = kalman_filter(equation, samples)
     spreads = prior_spreads(equation, samples)
     squares = np.sum(errors**2 / variances)
-    freedom = len(errors) - len(spreads)
+    freedom = len(errors) - sum(not term.inherited_spread for term in equation.terms)
     largest = max(levels_and_moves(samples)[1][equation.output] ** 2, floor)
     variance = largest * ((squares / max(freedom, 1) + floor) / largest) ** np.clip(freedom / 2, 0, 1)
     distance = np.array([(term.weight - term.inherited) * (term.kind != SINUSOID) for term in equation.terms]) / spreads

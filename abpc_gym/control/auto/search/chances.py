@@ -69,7 +69,7 @@ STEPS_MOVED = (1.0, 5.0)
 TERMS_IN_PLACE_OF_JUMP = 0.5
 
 # Another change of the plant.
-MOVE_THE_CHANGE = 0.3  # by one step; otherwise scale its size
+MOVE_THE_CHANGE = 0.3  # by one step
 
 GENERATOR = record(counter=int)
 Generator: TypeAlias = Any

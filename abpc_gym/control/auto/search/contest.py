@@ -5,14 +5,15 @@ from typing import Any, TypeAlias
 from abpc_gym.control.auto.constants import LEAST_DRIFT
 from abpc_gym.control.auto.estimation.evidence import IMPOSSIBLE, FitProblem, fit, is_for_simulation
 from abpc_gym.control.auto.estimation.filtering import FILTER_WORK
-from abpc_gym.control.auto.model.structure import MODEL
+from abpc_gym.control.auto.model.structure import MODEL, put_model
 from abpc_gym.control.auto.search.chances import GENERATOR
 from abpc_gym.control.auto.search.selection import REGRESSION
 from abpc_gym.control.runtime.jit import jit, jit_out_of_line
 from abpc_gym.control.runtime.records import record
 
-# The places of a search's models. The last two are copies, on which a Gauss-Newton step and a lower drift are tried.
-BEST, RIVAL, STEPPED, LESS_DRIFT, N_MODELS = range(5)
+# The places of a search's models. A Gauss-Newton step and a lower drift are tried on the third and the fourth. The last
+# explains the samples before a supposed change.
+BEST, RIVAL, STEPPED, LESS_DRIFT, BEFORE_CHANGE, N_MODELS = range(6)
 
 # The most Gauss-Newton steps in a fit: for a verdict, before the drift is lowered, and in passing.
 FULL_FIT = 3
@@ -49,15 +50,17 @@ def refit(index: int, steps: int, problem: FitProblem, work: SearchWork) -> floa
 @jit
 def begin_rival(work: SearchWork) -> None:
     """Make the rival a copy of the best model."""
-    work.models[RIVAL] = work.models[BEST]
+    put_model(work.models, RIVAL, work.models[BEST])
 
 
 @jit_out_of_line
-def keep_the_better(problem: FitProblem, work: SearchWork) -> None:
-    """Fit the rival, and make it the best model if it wins."""
+def keep_the_better(problem: FitProblem, work: SearchWork) -> bool:
+    """Fit the rival, make it the best model if it wins, and say whether it did."""
     to_beat = work.models[BEST].evidence
-    if fit(work.models, RIVAL, STEPPED, FULL_FIT, to_beat, problem, work.filtering) > to_beat + _CLEAR_WIN:
-        work.models[BEST] = work.models[RIVAL]
+    wins = fit(work.models, RIVAL, STEPPED, FULL_FIT, to_beat, problem, work.filtering) > to_beat + _CLEAR_WIN
+    if wins:
+        put_model(work.models, BEST, work.models[RIVAL])
+    return wins
 
 
 @jit
@@ -81,10 +84,10 @@ def fit_with_less_drift(problem: FitProblem, work: SearchWork) -> float:
         is_far_behind = evidence + n_samples(problem) + _DRIFT_ALLOWANCE < best
         if models[RIVAL].drift < _LOWEST_REDUCED or (is_far_behind and may_keep_drift):
             break
-        models[LESS_DRIFT] = models[RIVAL]
+        put_model(models, LESS_DRIFT, models[RIVAL])
         models[LESS_DRIFT].drift /= _DRIFT_DIVISOR
         if refit(LESS_DRIFT, ROUGH_FIT, problem, work) <= evidence and may_keep_drift:
             break
-        models[RIVAL] = models[LESS_DRIFT]
+        put_model(models, RIVAL, models[LESS_DRIFT])
         evidence = models[RIVAL].evidence
     return best - evidence

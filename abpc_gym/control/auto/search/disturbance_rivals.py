@@ -20,7 +20,7 @@ from abpc_gym.control.auto.search.contest import (
     refit,
 )
 from abpc_gym.control.auto.search.structure_rivals import reselect_taps, reselect_terms
-from abpc_gym.control.runtime.jit import jit
+from abpc_gym.control.runtime.jit import jit, jit_out_of_line
 
 _REMAINING_DRIFT = 0.01
 """The share of the drift that is left once something else explains what it did."""
@@ -56,7 +56,7 @@ def change_sinusoid(problem: FitProblem, work: SearchWork) -> None:
     if place != ABSENT:
         remove(model, place)
     if place == ABSENT or happens(rng, chances.REPLACE_THE_SINUSOID):
-        frequency = _draw_frequency(model, problem, work)
+        frequency = draw_frequency(model, problem, work)
         include(model, SINUSOID, 0, 0).weight = 2.0 * math.cos(frequency)
         if happens(rng, chances.OTHER_ORDER_WITH_SINUSOID):
             order = 1 + integer_below(rng, min(model.order + 1, _HIGHEST_ORDER_WITH_SINUSOID))
@@ -68,8 +68,8 @@ def change_sinusoid(problem: FitProblem, work: SearchWork) -> None:
     fit_with_less_drift(problem, work)
 
 
-@jit
-def _draw_frequency(model: Model, problem: FitProblem, work: SearchWork) -> float:
+@jit_out_of_line
+def draw_frequency(model: Model, problem: FitProblem, work: SearchWork) -> float:
     """Return another output's frequency, a random one, or the strongest in the recent moves or equation errors."""
     rng = work.rng
     n = min(n_samples(problem) - 1, PERIODOGRAM_SAMPLES)

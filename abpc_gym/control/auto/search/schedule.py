@@ -42,13 +42,16 @@ _NUMBERS_FOR_A_RIVAL = 256
 
 
 @jit
-def earn_budget(schedule: Schedule, n_samples: int, alarm: bool) -> None:
-    """Add one step's budget. An ``alarm``, which says that the model is failing, earns a whole round of rivals."""
+def earn_budget(schedule: Schedule, n_samples: int, alarm: bool, is_idle: bool) -> None:
+    """Add one step's budget. An ``alarm``, which says that the model is failing, earns a whole round of rivals.
+
+    An idle loop earns nothing else. Its samples show only the sensor and the feedback, which needless terms would fit.
+    """
     if alarm:
         schedule.failed_turns = 0
     effort = 2 * _EFFORT if n_samples < _FIRST_SAMPLES else _EFFORT
     slowdown = min(1.0 + schedule.failed_turns / _FAILED_TURNS_FOR_HALF_SPEED, _GREATEST_SLOWDOWN)
-    earned = effort / (n_samples * slowdown)
+    earned = 0.0 if is_idle else effort / (n_samples * slowdown)
     if alarm:
         earned += len(ROUND) + 1
     schedule.budget = min(schedule.budget + earned, FULL_BUDGET)

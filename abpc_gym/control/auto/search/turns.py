@@ -14,7 +14,7 @@ from abpc_gym.control.auto.search.structure_rivals import (
     reselect_terms,
     start_afresh,
 )
-from abpc_gym.control.runtime.jit import jit
+from abpc_gym.control.runtime.jit import jit_out_of_line
 
 OTHER_TAPS, OTHER_TERMS, HIGHER_ORDER, LOWER_ORDER, FRESH_MODEL, OTHER_CURVE = range(6)
 OTHER_NOISE, OTHER_SINUSOID, NEW_JUMP, OTHER_JUMP = range(6, 10)
@@ -36,7 +36,7 @@ ROUND = np.array(
 )
 
 
-@jit
+@jit_out_of_line
 def try_rival(kind: int, problem: FitProblem, work: SearchWork) -> None:
     """Set one rival of this kind against the best model. A kind that does not apply to that model loses its turn."""
     begin_rival(work)
