@@ -43,7 +43,7 @@ CONTENTS = {
     "Start": ["docs/getting-started", "docs/glossary"],
     "Guides": ["docs/guides/own-agent", "docs/guides/own-plant", "docs/guides/hardware"],
     "Environments": ["envs/README", "docs/environments", "docs/wrappers", "docs/own-plants"],
-    "Logs": ["docs/files", "docs/identification"],
+    "Logs": ["docs/files", "docs/identification", "docs/priors"],
     "Agents": ["agents/abpc", "agents/auto-abpc", "docs/supervision", "agents/rl", "agents/baselines", "docs/tuning"],
     "Comparing": ["docs/benchmark", "docs/scenarios", "docs/report", "docs/statistics"],
     "Results": ["docs/leaderboard", "docs/leaderboard-classic", "docs/leaderboard-field", "docs/paper", "docs/speed"],

@@ -21,6 +21,7 @@ STEPS, DEAREST = 300, 1e4
 """An episode that diverges counts as costing the second."""
 CONDITIONS = (("mixed", None), ("nominal", None), ("noise", (-0.6, 1.05)))
 """Scenarios, each with its output bounds."""
+NAMES = [name for name in Constants._fields if name != "untested_doubt"]  # it plays no part in a first episode
 
 
 def log_costs(constants: Constants, plants: int) -> Array:
@@ -39,13 +40,13 @@ def scaled(name: str, factor: float) -> Constants:
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if sys.argv[1:] else 50
-    settings = [Constants(), *(scaled(name, factor) for name in Constants._fields for factor in (0.5, 2.0))]
+    settings = [Constants(), *(scaled(name, factor) for name in NAMES for factor in (0.5, 2.0))]
     usual, *others = Parallel(-1)(delayed(log_costs)(each, count) for each in settings)
     changes = [
         f"{100 * np.expm1(each.mean()):+z.0f} ± {100 * each.std() / np.sqrt(len(each)):.0f}" for each in others - usual
     ]
     rows = [
-        [f"`{name}`", f"{value:g}", *changes[2 * i : 2 * i + 2]]
-        for i, (name, value) in enumerate(Constants()._asdict().items())
+        [f"`{name}`", f"{getattr(Constants(), name):g}", *changes[2 * i : 2 * i + 2]]
+        for i, name in enumerate(NAMES)
     ]
     write_table("docs/auto-method.md", "sensitivity", [["Constant", "Value", "Halved, %", "Doubled, %"], *rows])
