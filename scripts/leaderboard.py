@@ -27,9 +27,9 @@ RUNS: dict[str, tuple[str, dict[str, Any]]] = {
     "stress": ("full", {"scenarios": ["stress"]}),
     "classic": ("classic", {}),
     "random": ("random", {}),
-    "field": ("field", {}),
+    "field": ("field", {"agents": ["oracle", "auto-abpc", "abpc", "pcac", "deepc", "pid", "ppo-robust", "zero"]}),
 }
-"""Each run's suite, and the settings that it overrides."""
+"""Each run's suite, and the settings that it overrides. On the field suite, mpc would take longer than all the rest."""
 PAGES = {
     "leaderboard.md": ("full", "practice", "stress"),
     "leaderboard-classic.md": ("classic", "random"),

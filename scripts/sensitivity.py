@@ -46,7 +46,6 @@ if __name__ == "__main__":
         f"{100 * np.expm1(each.mean()):+z.0f} ± {100 * each.std() / np.sqrt(len(each)):.0f}" for each in others - usual
     ]
     rows = [
-        [f"`{name}`", f"{getattr(Constants(), name):g}", *changes[2 * i : 2 * i + 2]]
-        for i, name in enumerate(NAMES)
+        [f"`{name}`", f"{getattr(Constants(), name):g}", *changes[2 * i : 2 * i + 2]] for i, name in enumerate(NAMES)
     ]
     write_table("docs/auto-method.md", "sensitivity", [["Constant", "Value", "Halved, %", "Doubled, %"], *rows])

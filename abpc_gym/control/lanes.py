@@ -49,6 +49,12 @@ class LaneRunner:
         self._fresh = memory, port
         self._resize(1)
 
+    def _start_from(self, memory: Any) -> None:
+        """Have every episode start from this memory of one lane."""
+        with self._lock:
+            self._fresh = memory, self._fresh[1]
+            self._resize(len(self._port.u))
+
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in ("_lock", "_work", "_step")}
 
@@ -179,6 +185,15 @@ class Lanes:
     def setting_names(self) -> Iterable[str]:
         """The names of the settings that the controller keeps."""
         return self._controller._settings.keys()
+
+    @property
+    def first_memory(self) -> Any:
+        """What every episode starts from. That of another controller of the same kind and sizes may be assigned."""
+        return self._controller._fresh[0]
+
+    @first_memory.setter
+    def first_memory(self, memory: Any) -> None:
+        self._controller._start_from(memory)
 
     def resize(self, lanes: int) -> None:
         """Start afresh with this many lanes."""

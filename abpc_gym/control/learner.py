@@ -269,18 +269,12 @@ class Learner(LaneRunner):
         student._memory.counts[0, AGE] = max(student._memory.counts[0, AGE], self._warmup)
         self._start_from(student._memory)
 
-    def _start_from(self, memory: Any) -> None:
-        """Have every episode start from this memory of one lane."""
-        with self._lock:
-            self._fresh = memory, self._fresh[1]
-            self._resize(len(self._port.u))
-
     def _learn_prior(self, prior: PriorPlant) -> None:
         """Have a controller that is being built start from what it learns of a plant in simulation."""
         nominal = prior.nominal
         blank = copy.copy(self)
         blank.retune(valid_range=None, rate_limit=None, fallback=None, input_limits=tuple(prior.limits))
-        if nominal.is_relative:  # where the bounds lie in its deviations is not known yet
+        if not prior.is_within_bounds:
             blank.retune(output_bounds=None, violation_weight=None)
         memory = rehearse(blank._students(), nominal, prior.is_linear)._fresh[0]
         self._start_from(self._memory_of_a_prior(memory, nominal.is_relative))

@@ -58,6 +58,8 @@ class PriorPlant(NamedTuple):
     limits: Array
     is_linear: bool
     longest_dead_time: int
+    is_within_bounds: bool
+    """Whether its set points are known to suit the controller's output bounds, as an environment's do."""
 
     @classmethod
     def of(cls, prior: Any, first_output: Array, first_input: Array, limits: ArrayLike) -> "PriorPlant":
@@ -67,7 +69,7 @@ class PriorPlant(NamedTuple):
         ends = np.array(limits, float)
         nominal = read_prior(prior, len(first_output), first_input, first_output, ends)
         size = 0.5 * (ends[1] - ends[0])
-        return cls(nominal, ends, nominal.is_linear(size), nominal.longest_dead_time(size))
+        return cls(nominal, ends, nominal.is_linear(size), nominal.longest_dead_time(size), nominal is prior)
 
 
 def rehearse(students: Iterable[L], nominal: "Nominal", is_linear: bool) -> L:

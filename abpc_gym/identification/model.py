@@ -54,6 +54,11 @@ class StepResponse(NamedTuple):
 class Model:
     """A model of a plant. Get one from `identify`, and do not build it yourself.
 
+    Parameters
+    ----------
+    found, origin, stride, row_time, held_out
+        What `identify` has found.
+
     Attributes
     ----------
     n_inputs, n_outputs

@@ -18,6 +18,8 @@ _RUNAWAY_STEPS = 10
 """One that does not is judged by so many steps after its dead time."""
 _LINEAR_SHARE = 0.05
 """A linear plant is the same at any size, and is run on this share of its inputs' ranges."""
+_NONLINEAR_SHARE = 0.7
+"""Any other is run on this share of the way to each limit."""
 _LEAST_MOVE = 1e-9
 """As a share of an output's size. Less may be rounding, or the error of an integrator."""
 
@@ -145,7 +147,7 @@ def _plant_of(prior: Any) -> tuple[Plant, bool]:
 def _range_of_outputs(nominal: Nominal, limits: Array) -> Array:
     """Return how far below and above their rest the outputs go under a step of any one input, as two rows."""
     widths = limits[1] - limits[0]
-    changes = 0.5 * (limits - nominal.first_input)
+    changes = _NONLINEAR_SHARE * (limits - nominal.first_input)
     if nominal.is_linear(0.5 * widths):
         changes = _LINEAR_SHARE * np.sign(changes) * widths
     reached = [np.zeros(nominal.plant.n_outputs)]

@@ -27,6 +27,7 @@ from abpc_gym.wrappers import MeasurementNoise
 RUNS = {
     "a sinusoid": ("LinearSISO", "sine", 120),
     "a load": ("QuadraticNARX", "step", 260),
+    "a jump": ("LinearSISO", "step", 160),
     "a change on trial": ("LinearSISO", "fault", 135),
     "a change that is accepted": ("LinearSISO", "fault", 230),
     "kinks and bends": ("PH", "nominal", 120),

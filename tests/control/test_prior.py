@@ -130,6 +130,15 @@ def test_a_nonlinear_prior_keeps_a_pendulum_upright():
 
 
 @KINDS
+@pytest.mark.parametrize("settings", [{"output_bounds": (40, 60)}, {"input_limits": (20, 80)}, {"rate_limit": 20}])
+def test_a_prior_goes_with_other_settings(kind, settings):
+    heater = ARX(a=[0.9], b=[0.1])
+    controller = kind(1, 1, **{"input_limits": (0, 100)} | settings, move_weight=0.01, seed=0, prior=heater)
+    y, _ = loop(controller, [0.9], [0.1], np.full(40, 50.0))
+    assert np.abs(y[25:] - 50).max() < 0.5
+
+
+@KINDS
 def test_a_long_dead_time_raises_the_lag(kind):
     controller = kind(1, 1, input_limits=LIMITS, seed=0, prior=ARX(a=[0.7], b=[0.0] * 17 + [0.3]))
     assert controller.lag >= 17

@@ -8,6 +8,7 @@ import numpy as np
 from abpc_gym.agents.auto_abpc import AutoABPC
 from abpc_gym.agents.entry.entrant import Entrant
 from abpc_gym.agents.records import Record
+from abpc_gym.control.lanes import Lanes
 from abpc_gym.envs.attributes import task_of
 from abpc_gym.envs.task import Task
 from abpc_gym.plants.nominal import Nominal
@@ -32,11 +33,11 @@ def told_the_nominal_model(env: gym.Env, record: Record) -> list[Entrant]:
     """Learn the prior once, for every episode."""
     began = time.perf_counter()
     taught = AutoABPC(env, seed=0, prior=nominal_model(env)).controller
-    memory, lag = taught._fresh[0], taught.lag
+    memory, lag = Lanes(taught).first_memory, taught.lag
 
     def build(env: gym.Env, seed: int) -> AutoABPC:
         agent = AutoABPC(env, seed, lag=lag)
-        agent.controller._start_from(memory)
+        Lanes(agent.controller).first_memory = memory
         return agent
 
     return [Entrant(build, training_seconds=time.perf_counter() - began)]

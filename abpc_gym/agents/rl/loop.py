@@ -22,7 +22,7 @@ from abpc_gym.scenarios import Scenario
 _VALIDATION_LANES = 100
 
 
-class Validation:
+class Validator:
     """Scores a model on validation seeds, and keeps the weights with the least cost in its scenario.
 
     The curve has those costs as ``random``. The ``standard`` task is scored for the curve alone, and chooses nothing.
@@ -77,7 +77,7 @@ class Training:
         self, spec: EnvSpec, algorithm: str, recipe: Recipe, seed: int, scenario: Scenario, checkpoints: int
     ) -> None:
         self.model = learning.build(spec, algorithm, recipe, seed, scenario)
-        self.validation = Validation(spec, algorithm, scenario)
+        self.validation = Validator(spec, algorithm, scenario)
         self.total_samples = self.model.num_timesteps + recipe.steps
         self.seconds = 0.0
         shares = np.linspace(0.0, 1.0, checkpoints + 1)[1:-1] ** 2

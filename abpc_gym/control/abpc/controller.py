@@ -195,9 +195,12 @@ class Controller(Learner):
         )
         known = None
         if prior is not None:
-            usual_range = np.clip(start + np.outer([-1, 1], input_units.scale), low, high)
-            limits = goal.input_limits if are_limited(low, high) else usual_range
-            known = PriorPlant.of(prior, output_units.origin, start, limits)
+            first_input = np.clip(start, low, high)
+            usual_range = first_input + np.outer([-1, 1], input_units.scale)
+            limits = np.where(np.abs(goal.input_limits) <= _checks.LARGEST, goal.input_limits, usual_range)
+            known = PriorPlant.of(prior, output_units.origin, first_input, limits)
+        if known and not (known.is_linear or are_limited(low, high) or input_scale is not None):
+            raise ValueError("A nonlinear prior is learnt on a range of inputs. Give input_limits or input_scale.")
         if known and isinstance(kernel, str):
             lag = _checks.integer("lag", max(lag, known.longest_dead_time + 1), 1, _checks.MAX_LAG)
         horizon = default_horizon(lag, low, high) if horizon is None else chosen_horizon

@@ -96,7 +96,7 @@ def act(
     _widen_tried_ranges(inputs, rows, doubt.dead_times)
     is_on_trial = is_any_on_trial(lane.estimators)
     if not is_on_trial:
-        _credit_tests(inputs, rows, models, doubt)
+        _credit_tests(inputs, rows, lane.is_measured[len(rows) - 1], models, doubt)
 
     # An input that has shown no effect may act only in another part of its range.
     is_sweeping = steps_off_setpoint > STALLED
@@ -201,7 +201,7 @@ def _widen_tried_ranges(inputs: Any, rows: Array, dead_times: Any) -> None:
 
 
 @jit
-def _credit_tests(inputs: Any, rows: Array, models: Any, doubt: DoubtWork) -> None:
+def _credit_tests(inputs: Any, rows: Array, is_measured: Any, models: Any, doubt: DoubtWork) -> None:
     """A move Δu whose effect has been seen adds G Δu² / σ²S to the precision of an input's untested gain."""
     p = len(models)
     for a in range(len(inputs)):
@@ -210,7 +210,7 @@ def _credit_tests(inputs: Any, rows: Array, models: Any, doubt: DoubtWork) -> No
         information = 0.0
         for output in range(p):
             noise = models[output].variance * models[output].innovation_variance
-            information += doubt.squares[a, output] * move * move / noise
+            information += is_measured[output] * doubt.squares[a, output] * move * move / noise
         if information < math.inf:
             inputs[a].untested /= 1.0 + inputs[a].untested * information
 

@@ -9,6 +9,7 @@ trial ends the second stays only if it has clearly won, since the earlier sample
 import math
 from typing import Any, TypeAlias
 
+from abpc_gym.control.auto.constants import Constants
 from abpc_gym.control.auto.estimation.evidence import OVERFLOW
 from abpc_gym.control.auto.model.structure import NEVER, Model
 from abpc_gym.control.auto.search.change_rivals import TRIAL
@@ -37,6 +38,12 @@ def in_use(models: Any, detector: Detector) -> Model:
     if detector.trial.began != NEVER and models[CHANGED].evidence > models[UNCHANGED].evidence:
         return models[CHANGED]
     return models[UNCHANGED]
+
+
+@jit
+def has_clearly_changed(models: Any, constants: Constants) -> bool:
+    """Say whether the second model has won its trial by enough to give up the earlier samples."""
+    return bool(models[CHANGED].evidence > models[UNCHANGED].evidence + constants.jump_price)
 
 
 @jit

@@ -10,6 +10,7 @@ from abpc_gym.control.auto.change import (
     TRIAL_STEPS,
     UNCHANGED,
     detect,
+    has_clearly_changed,
     in_use,
 )
 from abpc_gym.control.auto.constants import MOST_JUMPS, Constants
@@ -30,6 +31,8 @@ Estimator: TypeAlias = Any
 _SETTLED_FREEDOM = 12
 """A model with no more degrees of freedom than these is not expected to predict, so its errors mean nothing."""
 _PROVEN_FREEDOM = 50
+_STEPS_FOR_A_JUMP = 6
+"""A jump of the load is tried in so many first steps of a trial, since at the alarm it only just pays its price."""
 
 
 @jit
@@ -125,12 +128,13 @@ def improve_models(estimator: Estimator, seed: int, problem: FitProblem, work: S
         put_model(models, CHANGED, best)
 
     put_model(work.models, BEST, models[UNCHANGED])
-    if trial_age == 0 and best.n_jumps < MOST_JUMPS and is_proven(best):
+    if trial.began != NEVER and trial_age < _STEPS_FOR_A_JUMP and best.n_jumps < MOST_JUMPS and is_proven(best):
         _try_a_jump(trial.onset, problem, work)
     is_sound = search(estimator.schedule, seed, problem, work)
     if trial.began != NEVER and trial_age >= TRIAL_STEPS:
         trial.began = NEVER
-        if models[CHANGED].evidence > best.evidence + problem.prior.constants.jump_price:  # its samples would be lost
+        put_model(models, UNCHANGED, best)
+        if has_clearly_changed(models, problem.prior.constants):
             put_model(work.models, BEST, models[CHANGED])
             refit(BEST, 0, problem, work)
     if best.n_jumps == MOST_JUMPS and trial.began == NEVER and not is_for_simulation(problem.prior):
@@ -142,6 +146,10 @@ def improve_models(estimator: Estimator, seed: int, problem: FitProblem, work: S
 @jit
 def _try_a_jump(time: int, problem: FitProblem, work: SearchWork) -> None:
     """Try the usual cause of an alarm, before other rivals can explain the same errors by needless terms."""
+    best = work.models[BEST]
+    for i in range(best.n_jumps):
+        if best.jumps[i] >= time - 1:
+            return
     refit(BEST, 0, problem, work)
     begin_rival(work)
     rival = work.models[RIVAL]

@@ -18,6 +18,8 @@ from abpc_gym.control.runtime.jit import jit, jit_out_of_line
 
 _LEFT_OVER = 0.04
 """An outage must leave less than this share of the squared errors. A load or a change of the plant seldom does."""
+_LEAST_SQUARES = 100.0
+"""With less Σ e²/σ²S, that share would be within the noise, and a small load could pass the test by chance."""
 
 
 @jit
@@ -29,7 +31,7 @@ def note_an_outage(
     An actuator that is off gives its first input, or else zero. ``commands`` is scratch space, one for each input.
     """
     as_commanded = _squared_errors(estimators, samples, work)
-    if not 2.0 * setup.prior.constants.jump_price < as_commanded < math.inf:
+    if not _LEAST_SQUARES < as_commanded < math.inf:
         return
     p = len(estimators)
     goal = setup.goal

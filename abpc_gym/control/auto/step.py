@@ -5,7 +5,7 @@ from typing import Any
 
 from abpc_gym._checks import LARGEST, Array
 from abpc_gym.control.auto.acting import act
-from abpc_gym.control.auto.change import UNCHANGED
+from abpc_gym.control.auto.change import CHANGED, UNCHANGED, has_clearly_changed
 from abpc_gym.control.auto.constants import KEPT_SAMPLES, RESOLUTION, Constants
 from abpc_gym.control.auto.estimation.evidence import NOTHING_EARLIER, FitProblem, Prior
 from abpc_gym.control.auto.estimation.filtering import FilterWork, predict_newest
@@ -22,7 +22,7 @@ from abpc_gym.control.auto.estimation.samples import (
 )
 from abpc_gym.control.auto.learning import filter_newest, improve_models, model_in_use, needs_a_fit
 from abpc_gym.control.auto.model.curves import straightened
-from abpc_gym.control.auto.model.structure import ABSENT, NEVER, put_model, sinusoid_of
+from abpc_gym.control.auto.model.structure import ABSENT, NEVER, Model, put_model, sinusoid_of
 from abpc_gym.control.auto.outage import note_an_outage
 from abpc_gym.control.auto.search.contest import SearchWork
 from abpc_gym.control.auto.search.schedule import FULL_BUDGET
@@ -221,10 +221,14 @@ def _begin_episode(estimators: Any, inputs: Any, tally: Any) -> None:
     for a in range(len(inputs)):
         inputs[a].probe = 0.0
     for output in range(len(estimators)):
-        model = estimators[output].models[UNCHANGED]
-        load = model.state[model.order]
-        if abs(load) < LARGEST:
-            model.first_load = load
+        _keep_the_load(estimators[output].models[UNCHANGED])
+
+
+@jit
+def _keep_the_load(model: Model) -> None:
+    load = model.state[model.order]
+    if abs(load) < LARGEST:
+        model.first_load = load
 
 
 @jit
@@ -234,8 +238,10 @@ def _doubt_what_is_known(estimators: Any, inputs: Any, time: int, constants: Con
         inputs[a].untested = constants.untested_doubt
     for output in range(len(estimators)):
         estimator = estimators[output]
-        put_model(estimator.models, UNCHANGED, model_in_use(estimator))
         detector = estimator.detector
+        if detector.trial.began != NEVER and has_clearly_changed(estimator.models, constants):
+            put_model(estimator.models, UNCHANGED, estimator.models[CHANGED])
+            _keep_the_load(estimator.models[UNCHANGED])
         detector.trial.began = NEVER
         detector.trial.episode = detector.onset = time
         detector.cusum = 0.0

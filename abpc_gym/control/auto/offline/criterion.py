@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import fftconvolve
 
 from abpc_gym._checks import Array
 
@@ -20,7 +19,7 @@ _WHITE = 0.7
 def n_independent(errors: Array) -> float:
     """Return N / (1 + 2 Σ r_j) for one output's errors, with their autocorrelations r up to the first negative one."""
     n = len(errors)
-    covariances = fftconvolve(errors, errors[::-1])[n - 1 :]
+    covariances = np.fft.irfft(np.abs(np.fft.rfft(errors, 2 * n)) ** 2)[:n]
     if not covariances[0] > 0:
         return n
     correlations = np.append(covariances[1:] / covariances[0], -1.0)

@@ -12,7 +12,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lstsq
-from scipy.signal import lfilter
 
 from abpc_gym._checks import Array
 from abpc_gym.control.auto import plain
@@ -60,6 +59,7 @@ class _Trial(NamedTuple):
 
 def best_linear(samples: Samples, p: int, trusted: Array) -> FreeRun:
     """Return the linear model of the first p channels. Each is driven by the inputs alone."""
+
     equations = [_Equation(samples, output, p) for output in range(p)]
     terms, loads = zip(*(each.as_terms(_search(each)) for each in equations), strict=True)
     return FreeRun.of(terms, np.array(loads), trusted)
@@ -92,6 +92,8 @@ class _Equation:
 
     def solve(self, order: int, taps: Taps, A: Array, iterations: int) -> _Trial:
         """Iterate from the denominator ``A``, which may be of another order."""
+        from scipy.signal import lfilter  # it takes half a second to import, which a controller is spared
+
         past = self._past_outputs(order)
         forcing = self._forcing(order, taps)
         columns = np.column_stack([past, forcing])

@@ -36,7 +36,7 @@ from abpc_gym.control.runtime.records import record
 SAME_NOISE, MORE_SENSOR_NOISE, MORE_DRIFT = range(3)
 
 
-class Change(NamedTuple):
+class Hypothesis(NamedTuple):
     """What may have happened to the plant.
 
     Attributes
@@ -68,7 +68,7 @@ TRIAL = record(
     onset=int,  # when the errors that raised it began
     episode=int,  # when the episode began, or NEVER if nothing was known before it
     price=float,  # of the best change, less what the inherited structure had already paid
-    **Change.__annotations__,  # the best change
+    **Hypothesis.__annotations__,  # the best change
 )
 Trial: TypeAlias = Any
 
@@ -89,6 +89,8 @@ _SHARE_FACTOR = 3.0
 """A variant makes the change of the weights this many times as large, or as small."""
 _MUCH_LATER = 3
 """The least steps of a much longer dead time. The most are twice as many."""
+_LEAST_GAIN = 0.2
+"""In the middle of an episode a gain keeps this share at least. An input that has failed is for the supervisor."""
 _LARGE_DRIFT = 10.0
 _SLOW_POLE = 0.01
 """The weight of x may change as if its size were greater by this, so that an integrator may become a lag."""
@@ -114,9 +116,9 @@ def improve_change(trial: Trial, earlier: Any, problem: FitProblem, work: Search
     for is_at_the_start in range(1 + may_be_another_plant):
         time = trial.episode if is_at_the_start else trial.onset
         _explain_samples_before(time, earlier, problem, work)
-        simplest = Change(time, 0.0, 0, 0, SAME_NOISE, 0.0)
+        simplest = Hypothesis(time, 0.0, 0, 0, SAME_NOISE, 0.0)
         if age % 2 and trial.noise != SAME_NOISE:  # under noise, one part may not help until the gain is right too
-            simplest = Change(time, 0.0, 1, 0, trial.noise, 0.0)
+            simplest = Hypothesis(time, 0.0, 1, 0, trial.noise, 0.0)
         for part in range(N_PARTS):
             _try_change(_varied(simplest, part, problem, work), trial, problem, work)
 
@@ -146,12 +148,12 @@ def _improve_the_best(trial: Trial, earlier: Any, now: int, problem: FitProblem,
 
 
 @jit
-def _best_change(trial: Trial, time: int) -> Change:
-    return Change(time, trial.share, trial.has_other_gain, trial.delay, trial.noise, trial.frequency)
+def _best_change(trial: Trial, time: int) -> Hypothesis:
+    return Hypothesis(time, trial.share, trial.has_other_gain, trial.delay, trial.noise, trial.frequency)
 
 
 @jit_out_of_line
-def _varied(change: Change, variant: int, problem: FitProblem, work: SearchWork) -> Change:
+def _varied(change: Hypothesis, variant: int, problem: FitProblem, work: SearchWork) -> Hypothesis:
     """Return a change with one part added, or taken away if it has that part."""
     time, share, has_other_gain, delay, noise, frequency = change
     usual_share = problem.prior.constants.change_size
@@ -177,7 +179,7 @@ def _varied(change: Change, variant: int, problem: FitProblem, work: SearchWork)
         delay -= 1
     elif variant == OSCILLATION:
         frequency = 0.0 if frequency else draw_frequency(work.models[BEFORE_CHANGE], problem, work)
-    return Change(time, share, has_other_gain, delay, noise, frequency)
+    return Hypothesis(time, share, has_other_gain, delay, noise, frequency)
 
 
 @jit_out_of_line
@@ -202,7 +204,7 @@ def _since_change(price: float, noise: int, problem: FitProblem, work: SearchWor
 
 
 @jit
-def _change_price(change: Change, episode: int, constants: Constants) -> float:
+def _change_price(change: Hypothesis, episode: int, constants: Constants) -> float:
     """A change in the middle of an episode also costs what a jump of the load does."""
     n_parts = (change.share > 0.0) + change.has_other_gain + (change.delay != 0) + (change.noise != SAME_NOISE)
     n_parts += change.frequency > 0.0
@@ -211,7 +213,7 @@ def _change_price(change: Change, episode: int, constants: Constants) -> float:
 
 
 @jit
-def _samples_needed(change: Change, episode: int) -> int:
+def _samples_needed(change: Hypothesis, episode: int) -> int:
     """Return how many samples must follow a change before it is considered."""
     if change.time != episode and (change.noise != SAME_NOISE or change.delay != 0):
         return _SAMPLES_FOR_A_RARE_CHANGE
@@ -219,7 +221,7 @@ def _samples_needed(change: Change, episode: int) -> int:
 
 
 @jit_out_of_line
-def _try_change(change: Change, trial: Trial, problem: FitProblem, work: SearchWork) -> None:
+def _try_change(change: Hypothesis, trial: Trial, problem: FitProblem, work: SearchWork) -> None:
     """Set a model that has undergone this change against the best one. If it wins, the change becomes the trial's."""
     before = work.models[BEFORE_CHANGE]
     rival = work.models[RIVAL]
@@ -241,7 +243,8 @@ def _try_change(change: Change, trial: Trial, problem: FitProblem, work: SearchW
         rival.process_noise *= ratio
     if change.has_other_gain:
         least_variance = before.variance if before.freedom > 0.0 else problem.floor
-        price += _scale_gain(rival, least_variance, change.noise != SAME_NOISE, problem, work.filtering)
+        least_gain = -math.inf if change.time == trial.episode else _LEAST_GAIN
+        price += _scale_gain(rival, least_gain, least_variance, change.noise != SAME_NOISE, problem, work.filtering)
     if keep_the_better(_since_change(price, change.noise, problem, work), work):
         trial.time, trial.share, trial.has_other_gain, trial.delay, trial.noise, trial.frequency = change
         trial.price = price
@@ -270,7 +273,7 @@ def _delay_inputs(model: Model, steps: int, problem: FitProblem) -> bool:
 
 
 @jit
-def _inherit(model: Model, change: Change, output: int, column: Array) -> None:
+def _inherit(model: Model, change: Hypothesis, output: int, column: Array) -> None:
     """Equation (7): from the change on, each weight's prior is about its old value. ``column`` is scratch space."""
     n = model.n_terms
     model.since = change.time
@@ -293,7 +296,9 @@ def _inherit(model: Model, change: Change, output: int, column: Array) -> None:
 
 
 @jit
-def _scale_gain(model: Model, variance: float, is_noisier: bool, problem: FitProblem, work: FilterWork) -> float:
+def _scale_gain(
+    model: Model, least_gain: float, variance: float, is_noisier: bool, problem: FitProblem, work: FilterWork
+) -> float:
     """Multiply the weights of the inputs by 1 + γ, for the most probable γ, and return what that costs in nats.
 
     A priori γ ~ N(0, 1). With w for those weights, γ = wᵀg / (wᵀHw + σ²), where g = Σ ψe/S and H = Σ ψψᵀ/S.
@@ -309,7 +314,7 @@ def _scale_gain(model: Model, variance: float, is_noisier: bool, problem: FitPro
         curvature += w[i] * (2.0 * dot(w[:i], work.gram[i]) + w[i] * work.gram[i, i])
     if is_noisier:
         variance = max(variance, (sums.squares - slope * slope / (curvature + variance)) / max(sums.n_predicted - 1, 1))
-    gamma = slope / (curvature + variance)
+    gamma = max(slope / (curvature + variance), least_gain - 1.0)
     gamma_variance = variance / (curvature + variance)
     for i in range(model.n_terms):
         term = model.terms[i]
