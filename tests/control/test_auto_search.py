@@ -15,7 +15,7 @@ from abpc_gym.control.auto.estimation.evidence import NOTHING_EARLIER, FitProble
 from abpc_gym.control.auto.estimation.samples import CHANNEL, CONTEXT, MEASURED, START, Samples, measure_channels
 from abpc_gym.control.auto.model.kinds import DIFFERENCE, PRODUCT, SINUSOID, TAP
 from abpc_gym.control.auto.model.structure import NEVER
-from abpc_gym.control.auto.search import chances, schedule, selection, turns
+from abpc_gym.control.auto.search import chances, change_rivals, schedule, selection, turns
 from abpc_gym.control.auto.search.contest import BEST, FULL_FIT, SEARCH_WORK, refit
 from abpc_gym.control.auto.search.disturbance_rivals import strongest_frequency
 from abpc_gym.control.runtime.jit import Compiled
@@ -66,7 +66,7 @@ def problem_of(y, u=U):
         DEPTH,
         np.zeros((len(marks), 1), bool),
     )
-    return FitProblem(samples, np.zeros(2, CHANNEL), 0, 1, 1e-12, Prior(CONSTANTS, 1, 5, 0.0), NOTHING_EARLIER)
+    return FitProblem(samples, np.zeros(2, CHANNEL), 0, 1, 1, 1e-12, Prior(CONSTANTS, 1, 5, 0.0), NOTHING_EARLIER)
 
 
 def work_with(*terms, drift=1e-4):
@@ -176,6 +176,16 @@ def test_no_rival_beats_the_true_model():
     work = work_with(POLE, GAIN, drift=1e-8)
     fit_and_try.run(np.tile(turns.ROUND, 5), 1000, problem_of(lag(0.5 * late(U, 1))), work)
     assert terms_of(work) == pytest.approx(LINEAR, abs=0.01)
+
+
+def test_a_longer_dead_time_leaves_a_measured_disturbance_as_it_was():
+    @Compiled
+    def delay(steps, problem, work):
+        change_rivals._delay_inputs(work[0].models[BEST], steps, problem)
+
+    work = work_with(POLE, GAIN, (TAP, 0.3, (0, 2)))
+    delay.run(2, problem_of(U)._replace(channels=np.zeros(3, CHANNEL)), work)
+    assert terms_of(work) == {(DIFFERENCE, (0, 0)): -0.2, (TAP, (3, 1)): 0.5, (TAP, (0, 2)): 0.3}
 
 
 def test_the_periodogram_peaks_within_half_a_line_of_the_frequency():

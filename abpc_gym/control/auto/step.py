@@ -100,10 +100,7 @@ def advance(
             is_idle = is_at_rest and lane.counts[STEP_INDEX] > KEPT_SAMPLES
             _filter(lane, samples, command == LISTEN, is_idle, setup.prior.constants, work.search[0].filtering)
         if lane.counts[UPDATES]:
-            failures = _search(
-                lane.estimators, samples, lane.misses, lane.channels, setup.prior, setup.seed[0], work.search[0]
-            )
-            lane.counts[FAILURES] += failures
+            lane.counts[FAILURES] += _search(lane, samples, port.u.shape[1], setup.prior, setup.seed[0], work.search[0])
         if is_supervised:
             loop = watch.loop[index]
             steps_off_setpoint = loop.off_setpoint_for if rules.has_tests else 0
@@ -299,10 +296,10 @@ def _filter(
 
 
 @jit
-def _search(
-    estimators: Any, samples: Samples, misses: Array, channels: Any, prior: Prior, seed: int, work: SearchWork
-) -> int:
+def _search(lane: AutoMemory, samples: Samples, n_inputs: int, prior: Prior, seed: int, work: SearchWork) -> int:
     """Improve the models of each output whose turn it is. Return for how many the arithmetic had failed."""
+    estimators = lane.estimators
+    channels = lane.channels
     failures = 0
     is_measured = False
     for output in range(len(estimators)):
@@ -312,10 +309,10 @@ def _search(
         if not is_measured:
             measure_channels(samples, channels)
             is_measured = True
-        mean_miss = _mean_miss(samples, misses, output, estimator.models[UNCHANGED].since)
+        mean_miss = _mean_miss(samples, lane.misses, output, estimator.models[UNCHANGED].since)
         floor = (RESOLUTION * channels[output].span) ** 2 + prior.constants.misfit_share**2 * mean_miss  # of (6)
         work.known_frequency = _frequency_elsewhere(estimators, output)
-        problem = FitProblem(samples, channels, output, len(estimators), floor, prior, NOTHING_EARLIER)
+        problem = FitProblem(samples, channels, output, len(estimators), n_inputs, floor, prior, NOTHING_EARLIER)
         failures += not improve_models(estimator, seed, problem, work)
     return failures
 

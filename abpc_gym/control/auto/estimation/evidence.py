@@ -81,7 +81,7 @@ class FitProblem(NamedTuple):
     Attributes
     ----------
     channels
-        A `CHANNEL` for each output, and then for each input.
+        A `CHANNEL` for each of ``n_outputs``, then for each of ``n_inputs``, and then for any measured disturbances.
     floor
         f of equation (6): the variance below which no fit counts as better.
     """
@@ -90,6 +90,7 @@ class FitProblem(NamedTuple):
     channels: Any
     output: int
     n_outputs: int
+    n_inputs: int
     floor: float
     prior: Prior
     earlier: Earlier

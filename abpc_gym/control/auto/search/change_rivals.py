@@ -185,22 +185,23 @@ def _varied(change: Hypothesis, variant: int, problem: FitProblem, work: SearchW
 @jit_out_of_line
 def _explain_samples_before(time: int, earlier: Any, problem: FitProblem, work: SearchWork) -> None:
     """Fit a copy of the earlier model, ``work.models[BEFORE_CHANGE]``, to the samples before a time."""
-    samples, channels, output, n_outputs, floor, prior, nothing = problem
+    samples, channels, output, n_outputs, n_inputs, floor, prior, nothing = problem
     n = first_since(samples, time)
     before = Samples(samples.rows[:n], samples.marks[:n], samples.times[:n], samples.depth, samples.is_measured[:n])
     put_model(work.models, BEFORE_CHANGE, earlier[0])
-    refit(BEFORE_CHANGE, ROUGH_FIT, FitProblem(before, channels, output, n_outputs, floor, prior, nothing), work)
+    before_change = FitProblem(before, channels, output, n_outputs, n_inputs, floor, prior, nothing)
+    refit(BEFORE_CHANGE, ROUGH_FIT, before_change, work)
 
 
 @jit
 def _since_change(price: float, noise: int, problem: FitProblem, work: SearchWork) -> FitProblem:
     """Return the problem of the samples since a change, with what ``work.models[BEFORE_CHANGE]`` adds to it."""
-    samples, channels, output, n_outputs, floor, prior, _ = problem
+    samples, channels, output, n_outputs, n_inputs, floor, prior, _ = problem
     before = work.models[BEFORE_CHANGE]
     freedom = max(before.freedom, 0.0)
     variance = before.variance if freedom else 0.0
     earlier = Earlier(before.evidence - price, variance, freedom if noise == SAME_NOISE else 0.0)
-    return FitProblem(samples, channels, output, n_outputs, floor, prior, earlier)
+    return FitProblem(samples, channels, output, n_outputs, n_inputs, floor, prior, earlier)
 
 
 @jit
@@ -251,10 +252,16 @@ def _try_change(change: Hypothesis, trial: Trial, problem: FitProblem, work: Sea
 
 
 @jit
-def _reads_an_input(term: Term, n_outputs: int) -> bool:
+def _is_an_input(channel: int, problem: FitProblem) -> bool:
+    """A measured disturbance is none: it does not pass through the actuator, whose gain or delay may have changed."""
+    return problem.n_outputs <= channel < problem.n_outputs + problem.n_inputs
+
+
+@jit
+def _reads_an_input(term: Term, problem: FitProblem) -> bool:
     n_inputs = 0
     for i in range(term.n_factors):
-        n_inputs += term.channel[i] >= n_outputs
+        n_inputs += _is_an_input(term.channel[i], problem)
     return n_inputs > 0
 
 
@@ -265,7 +272,7 @@ def _delay_inputs(model: Model, steps: int, problem: FitProblem) -> bool:
     for index in range(model.n_terms):
         term = model.terms[index]
         for i in range(term.n_factors):
-            if term.channel[i] >= problem.n_outputs:
+            if _is_an_input(term.channel[i], problem):
                 term.lag[i] += steps
                 if not 0 <= term.lag[i] <= longest_lag:
                     return False
@@ -307,7 +314,7 @@ def _scale_gain(
     w = work.phi
     for i in range(model.n_terms):
         term = model.terms[i]
-        w[i] = term.weight if _reads_an_input(term, problem.n_outputs) else 0.0
+        w[i] = term.weight if _reads_an_input(term, problem) else 0.0
     slope = dot(w[: model.n_terms], work.gradient)
     curvature = 0.0
     for i in range(model.n_terms):
