@@ -1,8 +1,9 @@
 """Measure both controllers under the faults of a real loop: python scripts/faults.py [TABLE ...]
 
-The tables go into docs/supervision.md. All of them take from a quarter of an hour to an hour on two cores.
+The tables go into docs/supervision.md. All of them take about ten minutes on two cores.
 """
 
+import copy
 import itertools
 import sys
 import warnings
@@ -29,6 +30,7 @@ N_EPISODES = 5
 SLOW_SENSOR = 0.2
 SHORT_SPELL = 300
 LONG_SPELL = 1_000_000
+N_LOADS = 41
 RESPONSE = 300
 """The steps before a quiet spell, and those after the load that ends it."""
 
@@ -77,41 +79,53 @@ def false_alarms() -> Rows:
     yield ["With a reading withheld", *(f"{share:.3f}" for share in 100 * n_withheld / n_steps)]
 
 
-def peak_on_a_heater(kind: type, spell: int) -> float:
+class QuietHeater:
     """The sensor resolves 0.32 °C, and the load is a room that cools by 6 °C."""
-    random = np.random.default_rng(FIRST_SEED)
-    controller = kind(1, 1, input_limits=(0, 100), move_weight=0.1, lag=4, seed=FIRST_SEED)
-    heat = 21.0
-    peak = 0.0
-    for k in range(-RESPONSE - spell, RESPONSE):
-        power = controller.step(round((heat + random.normal(0, 0.04)) / 0.32) * 0.32, 50.0)[0]
-        heat += 0.05 * (21 - 6 * (k >= 0) + 0.6 * power - heat)
-        if k >= 0:
-            peak = max(peak, abs(heat - 50))
-    return peak
+
+    def __init__(self, kind: type) -> None:
+        self.controller = kind(1, 1, input_limits=(0, 100), move_weight=0.1, lag=4, seed=FIRST_SEED)
+        self.heat = 21.0
+
+    def step(self, random: np.random.Generator, is_loaded: bool) -> float:
+        """Return the error."""
+        power = self.controller.step(round((self.heat + random.normal(0, 0.04)) / 0.32) * 0.32, 50.0)[0]
+        self.heat += 0.05 * (21 - 6 * is_loaded + 0.6 * power - self.heat)
+        return self.heat - 50
 
 
-def peak_on_hammerstein(kind: type, spell: int) -> float:
+class QuietHammerstein:
     """The noise is 1e-3, and the load is that of the scenario ``step``. `Controller` has the settings of `abpc`."""
+
+    def __init__(self, kind: type) -> None:
+        agent_class = ABPC if kind is Controller else AutoABPC
+        self.controller = agent_class(gym.make("ABPC-Hammerstein-v0"), seed=FIRST_SEED).controller
+        self.past = 0.0, 0.0, 0.0
+
+    def step(self, random: np.random.Generator, is_loaded: bool) -> float:
+        """Return the error."""
+        y1, y2, w1 = self.past
+        u = self.controller.step(y1 + random.normal(0, 1e-3), 1.0)[0] + 0.05 * is_loaded
+        w = u + 1.6 * u**2 + 1.1 * u**3
+        y = 2 * y1 - 1.01 * y2 + 0.5 * w - 0.65 * w1
+        self.past = y, y1, w
+        return y - 1
+
+
+def median_peak(plant: type, kind: type, spell: int) -> float:
+    """After a quiet spell, copies of the loop meet the load under different noise. One peak alone is mostly chance."""
     random = np.random.default_rng(FIRST_SEED)
-    agent_class = ABPC if kind is Controller else AutoABPC
-    controller = agent_class(gym.make("ABPC-Hammerstein-v0"), seed=FIRST_SEED).controller
-    y1 = y2 = w1 = w2 = peak = 0.0
-    for k in range(-RESPONSE - spell, RESPONSE):
-        u = controller.step(y1 + random.normal(0, 1e-3), 1.0)[0] + 0.05 * (k >= 0)
-        w1, w2 = u + 1.6 * u**2 + 1.1 * u**3, w1
-        y1, y2 = 2 * y1 - 1.01 * y2 + 0.5 * w1 - 0.65 * w2, y1
-        if k >= 0:
-            peak = max(peak, abs(y1 - 1))
-    return peak
+    loop = plant(kind)
+    for _ in range(RESPONSE + spell):
+        loop.step(random, is_loaded=False)
+    copies = (copy.deepcopy(loop) for _ in range(N_LOADS))
+    return np.median([max(abs(twin.step(random, is_loaded=True)) for _ in range(RESPONSE)) for twin in copies])
 
 
 def long_runs() -> Rows:
-    yield ["Measure", *HEADER]
-    for plant, peak in (("a heater", peak_on_a_heater), ("Hammerstein", peak_on_hammerstein)):
-        short, long = np.reshape(each(peak, KINDS, (SHORT_SPELL, LONG_SPELL)), (len(KINDS), 2)).T
-        measure = f"Peak error after a load on {plant}: after a million quiet steps, over that after {SHORT_SPELL}"
-        yield [measure, *(f"{ratio:.2f}" for ratio in long / short)]
+    yield ["Plant", *HEADER]
+    for name, plant in (("A heater", QuietHeater), ("Hammerstein", QuietHammerstein)):
+        short, long = np.reshape(each(median_peak, [plant], KINDS, (SHORT_SPELL, LONG_SPELL)), (len(KINDS), 2)).T
+        yield [name, *(f"{ratio:.2f}" for ratio in long / short)]
 
 
 def feedforward() -> Rows:

@@ -78,6 +78,11 @@ def test_feedforward_is_as_good_as_the_regulator_that_knows_the_plant(kind, seed
     assert rms_under_weather(kind, True, seed) < 1.1 * np.sqrt(np.mean(np.square(errors[400:])))
 
 
+@pytest.mark.parametrize("seed", [54, 59, 1003])
+def test_loads_in_quick_succession_do_not_pass_for_a_change_of_the_plant(seed):
+    assert rms_under_weather(AutoController, False, seed) < 2 * rms_under_weather(Controller, False, seed)
+
+
 @both
 def test_a_log_with_disturbances_gives_a_plant_with_them_as_inputs(kind, tmp_path):
     random = np.random.default_rng(0)

@@ -33,6 +33,8 @@ _SETTLED_FREEDOM = 12
 _PROVEN_FREEDOM = 50
 _STEPS_FOR_A_JUMP = 6
 """A jump of the load is tried in so many first steps of a trial, since at the alarm it only just pays its price."""
+_STEPS_BETWEEN_EVENTS = 12
+"""An alarm that comes sooner after the one that began a trial is put down to the same event."""
 
 
 @jit
@@ -96,13 +98,23 @@ def filter_newest(
 
     change = detect(detector, sums.squares / unchanged.variance, time, constants.jump_price)
     is_alarm = change != NEVER
-    if is_alarm and may_change and detector.trial.began == NEVER and is_settled(unchanged):
+    if is_alarm and may_change and _is_a_new_event(estimator, time) and is_settled(unchanged):
+        if unchanged.n_jumps == MOST_JUMPS:
+            _retire_oldest_jump(unchanged, samples)
         detector.trial.began = time
         detector.trial.onset = detector.trial.time = change
         put_model(models, EARLIER, unchanged)
         put_model(models, CHANGED, unchanged)
     earn_budget(estimator.schedule, max(_n_explained(estimator, samples), 1), is_alarm, is_idle)
     return used_sums.error, miss
+
+
+@jit
+def _is_a_new_event(estimator: Estimator, time: int) -> bool:
+    """Say whether an alarm begins a trial. One trial explains one event, so a second load must have its own."""
+    began = estimator.detector.trial.began
+    is_first_explained = estimator.models[UNCHANGED].evidence >= estimator.models[CHANGED].evidence
+    return began == NEVER or (is_first_explained and time - began >= _STEPS_BETWEEN_EVENTS)
 
 
 @jit
