@@ -1,5 +1,6 @@
 """What an industrial controller has: manual mode, lost sensors, feedforward, a rate limit, and retuning."""
 
+import gymnasium as gym
 import numpy as np
 import pytest
 from heater import Loop, both, gain_of, may_warn, rms_under_weather, settled, weather
@@ -7,7 +8,7 @@ from literal import stacked_cost
 from scipy.linalg import solve_discrete_are
 from scipy.optimize import LinearConstraint, minimize
 
-from abpc_gym import AutoController, Controller
+from abpc_gym import ABPC, AutoController, Controller
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -252,3 +253,18 @@ def test_a_long_quiet_spell_does_not_change_the_response_to_a_load(kind, spell):
         loop.outside = 15.0
         peaks.append(np.abs(loop.run(150) - 50).max())
     assert peaks[1] < 1.5 * peaks[0]
+
+
+@may_warn
+@pytest.mark.parametrize("seed", [0, 5])
+def test_the_first_samples_of_a_load_are_learnt_from_after_a_rest(seed):
+    """Without them, the dynamics take the blame for the load, and the Hammerstein plant is thrown to 50 or more."""
+    controller = ABPC(gym.make("ABPC-Hammerstein-v0"), seed=seed).controller
+    random = np.random.default_rng(seed)
+    y, last_y, last_w, errors = 0.0, 0.0, 0.0, []
+    for k in range(3300):
+        u = controller.step(y + random.normal(0, 1e-3), 1.0)[0] + 0.05 * (k >= 3000)
+        w = u + 1.6 * u**2 + 1.1 * u**3
+        y, last_y, last_w = 2 * y - 1.01 * last_y + 0.5 * w - 0.65 * last_w, y, w
+        errors.append(abs(y - 1))
+    assert max(errors[3000:]) < 1

@@ -49,7 +49,7 @@ _EARLY_TESTS = 12
 _RUNAWAY = 3.0
 """A hold ends if the error grows by this factor, since the plant may need feedback to stay."""
 _EXCITATION_FOR_A_MOVE = 15
-"""Each sample at which an output is moving lets the dynamics be learnt for so many more."""
+"""Each sample at which an output shows more than its noise lets the dynamics be learnt for so many more."""
 _FIRST_HOLD = 20
 _LONGEST_HOLD = 80
 """An input with no effect is held for so long before it is tried again, and twice as long each further time."""
@@ -102,7 +102,7 @@ def follow(rules: Rules, sensors: Any, loop: Loop, log: Array, y: Array, applied
 
 @jit
 def _filter(sensor: Sensor) -> bool:
-    """Update an output's filtered error and its tolerance (3). Say whether it is moving by more than its noise."""
+    """Update an output's filtered error and its tolerance (3). Say whether it shows more than its noise."""
     sensor.error += _FAST * (sensor.reference - sensor.value - sensor.error)
     sensor.fast_mean += _FAST * (sensor.value - sensor.fast_mean)
     sensor.slow_mean += _SLOW * (sensor.value - sensor.slow_mean)
@@ -113,7 +113,10 @@ def _filter(sensor: Sensor) -> bool:
     distance = sensor.error / sensor.tolerance if sensor.tolerance else 0.0
     sensor.offset += _SLOW * (min(max(distance, -_LARGE_DISTANCE), _LARGE_DISTANCE) - sensor.offset)
     sensor.swing += _SLOW * ((abs(distance) > _VERY_LARGE_DISTANCE) - sensor.swing)
-    return abs(sensor.fast_mean - sensor.slow_mean) > max(_NOISE_MULTIPLE * math.sqrt(sensor.variance), least)
+    recent_error = math.sqrt(sensor.variance)
+    is_moving = abs(sensor.fast_mean - sensor.slow_mean) > max(_NOISE_MULTIPLE * recent_error, least)
+    is_mispredicted = recent_error > max(_NOISE_MULTIPLE * math.sqrt(sensor.noise), least)  # a load shows here first
+    return is_moving or is_mispredicted
 
 
 @jit
