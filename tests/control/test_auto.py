@@ -218,3 +218,10 @@ def test_it_leaves_a_point_at_which_the_plant_has_no_gain():
     env = gym.make(register_plant("Flat-v0", plant, input_limit=2, levels=(1, 2)))
     for seed in range(1000, 1010):
         assert np.abs(rollout(env, AutoABPC(env, seed=seed), seed).outputs[-20:] - 2).max() < 0.1
+
+
+def test_it_mostly_holds_a_plant_whose_second_output_is_the_rate_of_its_first():
+    """Equations that repeat each other have an unstable mode that the input hardly reaches. The oracle costs 10."""
+    env = gym.make("ABPC-WingRock-v0")
+    costs = np.array([rollout(env, AutoABPC(env, seed=seed), seed).cost for seed in range(16)])
+    assert np.sum(costs < 16) >= 10

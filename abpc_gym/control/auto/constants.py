@@ -16,7 +16,7 @@ class Constants(NamedTuple):
     Attributes
     ----------
     term_price
-        Of a nonlinear function, a curve, a term in another output, or an order below two.
+        Of a nonlinear function, a curve, another output, or an order below two.
     jump_price
         Of a step in the load. A change of the plant costs one term more.
     usual_drift
@@ -67,13 +67,15 @@ class Constants(NamedTuple):
 
 LAG_PRICE = math.log(2.0)
 """Each further lag or factor is a priori half as likely."""
+COUPLED_DIFFERENCE_PRICE = 3.0
+"""The last difference of another output costs this many times ``term_price``."""
 
 # The size of the model. A longer ``lag`` raises the first two.
 LONGEST_DEAD_TIME = 15
 USUAL_HIGHEST_ORDER = 5
 HIGHEST_ORDER = 8
 SIMPLEST_ORDER = 2
-"""A lower order has a price, unless ``lag`` is 1."""
+"""A lower order has a price, unless ``lag`` is 1 or the equation has a linear term in another output."""
 MOST_TAPS = 6
 """The consecutive lags at which one input acts."""
 MOST_FACTORS = 3

@@ -3,13 +3,20 @@
 import math
 from typing import Any, NamedTuple
 
-from abpc_gym.control.auto.constants import LAG_PRICE, MOST_TERMS, Constants
+from abpc_gym.control.auto.constants import COUPLED_DIFFERENCE_PRICE, LAG_PRICE, MOST_TERMS, Constants
 from abpc_gym.control.auto.estimation.filtering import FilterWork, run_filter
 from abpc_gym.control.auto.estimation.samples import Samples
 from abpc_gym.control.auto.model.curves import SHARPEST
 from abpc_gym.control.auto.model.kinds import DIFFERENCE, SINUSOID, TAP
 from abpc_gym.control.auto.model.structure import Model, lags_of, n_inherited, put_model
-from abpc_gym.control.auto.model.terms import Term, is_curve, is_nonlinear, is_own_difference, same_function
+from abpc_gym.control.auto.model.terms import (
+    Term,
+    is_coupling,
+    is_curve,
+    is_nonlinear,
+    is_own_difference,
+    same_function,
+)
 from abpc_gym.control.numerics.linalg import back_substitute, cholesky, copy, dot, forward_substitute
 from abpc_gym.control.runtime.jit import jit, jit_out_of_line
 
@@ -120,7 +127,9 @@ def function_price(term: Term, output: int, term_price: float) -> float:
         return SINUSOID_PRICE
     if is_own_difference(term, output):
         return 0.0
-    if not is_nonlinear(term):  # a curve, or a linear term in another output
+    if is_coupling(term, output) and term.lag[0]:
+        return COUPLED_DIFFERENCE_PRICE * term_price
+    if not is_nonlinear(term):  # a curve, or another output
         return term_price
     if term.n_factors == 1:  # a function with a centre and a width
         return term_price + LAG_PRICE
@@ -152,14 +161,22 @@ def _repeats_a_function(model: Model, index: int) -> bool:
     return False
 
 
+@jit
+def _is_too_simple(model: Model, problem: FitProblem) -> bool:
+    """Say whether the order is lower than expected. Another output in the equation may be the missing state."""
+    for index in range(model.n_terms):
+        if is_coupling(model.terms[index], problem.output):
+            return False
+    return model.order < problem.prior.simplest_order
+
+
 @jit_out_of_line
 def structure_price(model: Model, problem: FitProblem) -> float:
     """Return the negative logarithm of the prior of all that is not a weight."""
     constants = problem.prior.constants
     term_price = constants.term_price
     price = math.log(1.0 + model.drift / constants.usual_drift) + math.log(1.0 + model.process_noise)
-    low_order_price = term_price if model.order < problem.prior.simplest_order else 0.0
-    price += constants.jump_price * model.n_jumps + low_order_price
+    price += constants.jump_price * model.n_jumps + (term_price if _is_too_simple(model, problem) else 0.0)
     for index in range(model.n_terms):
         term = model.terms[index]
         if term.inherited_spread > 0.0:

@@ -115,6 +115,12 @@ def is_own_difference(term: Term, output: int) -> bool:
 
 
 @jit
+def is_coupling(term: Term, output: int) -> bool:
+    """Say whether a term is another output, or its last difference."""
+    return term.kind == DIFFERENCE and term.channel[0] != output
+
+
+@jit
 def oldest_lag(term: Term, i: int) -> int:
     """Return how many steps back one of a term's factors reads."""
     return term.lag[i] + 1 if term.kind == DIFFERENCE else term.lag[i]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from abpc_gym._checks import Array
-from abpc_gym.control.auto.constants import LAG_PRICE, UNKNOWN, Constants
+from abpc_gym.control.auto.constants import COUPLED_DIFFERENCE_PRICE, LAG_PRICE, UNKNOWN, Constants
 from abpc_gym.control.auto.estimation.evidence import SINUSOID_PRICE, UNPREDICTED_WIDTH
 from abpc_gym.control.auto.estimation.filtering import LONGEST_JUMP
 from abpc_gym.control.auto.estimation.samples import CONTEXT, MEASURED, START, Samples
@@ -137,7 +137,9 @@ def prior_spreads(equation: Equation, samples: Samples) -> Array:
 def structure_price(equation: Equation, inputs: range, simplest_order: int, constants: Constants) -> float:
     """The table beside equation (5): the negative logarithm of the prior of all that is not a weight."""
     price = np.log1p(equation.drift / constants.usual_drift) + np.log1p(equation.process_noise)
-    price += constants.jump_price * len(equation.jumps) + constants.term_price * (equation.order < simplest_order)
+    couplings = [term for term in equation.terms if term.kind == DIFFERENCE and term.factors[0][1] != equation.output]
+    is_too_simple = equation.order < simplest_order and not couplings
+    price += constants.jump_price * len(equation.jumps) + constants.term_price * is_too_simple
     price += sum(np.log1p(min(equation.lags(channel), default=0)) for channel in inputs)
     known = set()
     for term in equation.terms:
@@ -148,7 +150,8 @@ def structure_price(equation: Equation, inputs: range, simplest_order: int, cons
         elif term.kind == TAP or (term.is_nonlinear and function in known):
             price += LAG_PRICE
         elif term.kind == DIFFERENCE:
-            price += constants.term_price * (term.factors[0][1] != equation.output)
+            power, channel = term.factors[0]
+            price += constants.term_price * (channel != equation.output) * (COUPLED_DIFFERENCE_PRICE if power else 1)
         elif term.kind == SINUSOID:
             price += SINUSOID_PRICE
         elif len(term.factors) > 1:

@@ -24,9 +24,9 @@ from abpc_gym.control.auto.estimation.evidence import (
     prior_precision,
 )
 from abpc_gym.control.auto.estimation.filtering import FilterWork, run_filter
-from abpc_gym.control.auto.model.kinds import DIFFERENCE, SINUSOID, TAP
+from abpc_gym.control.auto.model.kinds import SINUSOID, TAP
 from abpc_gym.control.auto.model.structure import ABSENT, Model
-from abpc_gym.control.auto.model.terms import is_curve, is_nonlinear, same_function
+from abpc_gym.control.auto.model.terms import is_coupling, is_curve, is_nonlinear, same_function
 from abpc_gym.control.numerics.linalg import copy, dot
 from abpc_gym.control.runtime.jit import jit, jit_out_of_line
 from abpc_gym.control.runtime.records import record
@@ -258,8 +258,7 @@ def _group_by_function(model: Model, problem: FitProblem, candidates: Any) -> No
     for i in range(model.n_terms):
         term = model.terms[i]
         candidate = candidates[i]
-        is_coupling = term.kind == DIFFERENCE and term.channel[0] != problem.output
-        if not (is_nonlinear(term) or is_curve(term) or is_coupling):
+        if not (is_nonlinear(term) or is_curve(term) or is_coupling(term, problem.output)):
             candidate.function = ABSENT
             continue
         candidate.function = i
