@@ -134,9 +134,10 @@ def test_one_dead_heater_of_two_is_named(kind):
     loop.run(100, [45.0, 52.0])
     with pytest.warns(RuntimeWarning) as seen:
         loop.run(80, [45.0, 52.0], actuator=lambda command: command * [1, 0])
-    assert any("no effect" in str(each.message) for each in seen)
+        assert any("no effect" in str(each.message) for each in seen)
+        heats = loop.run(150, [45.0, 52.0])  # it warns again if it has been off its set point for 100 samples
     assert not any("nput 1" in str(each.message) for each in seen)
-    assert loop.run(150, [45.0, 52.0])[-1] == pytest.approx([45, 52], abs=0.5)
+    assert heats[-1] == pytest.approx([45, 52], abs=0.5)
 
 
 @both
