@@ -94,7 +94,8 @@ class Knowledge:
 
     def slopes(self) -> Array:
         """Return ∂y_k/∂past with each channel at rest at its latest value, with axes (output, lag, channel)."""
-        rest = np.tile(self.samples.rows[-1], (self.samples.depth + 1, 1))
+        latest = self.samples.rows[-1] if len(self.samples.rows) else np.zeros_like(self.origin)
+        rest = np.tile(latest, (self.samples.depth + 1, 1))
         return np.array([equation.gains(rest, equation.weights) for equation in self.equations])
 
     def forecast(self, inputs: Array, level: float) -> Forecast:
