@@ -99,15 +99,14 @@ class QuietHammerstein:
     def __init__(self, kind: type) -> None:
         agent_class = ABPC if kind is Controller else AutoABPC
         self.controller = agent_class(gym.make("ABPC-Hammerstein-v0"), seed=FIRST_SEED).controller
-        self.past = 0.0, 0.0, 0.0
+        self.past = 0.0, 0.0, 0.0, 0.0
 
     def step(self, random: np.random.Generator, is_loaded: bool) -> float:
         """Return the error."""
-        y1, y2, w1 = self.past
+        y1, y2, w1, w2 = self.past
         u = self.controller.step(y1 + random.normal(0, 1e-3), 1.0)[0] + 0.05 * is_loaded
-        w = u + 1.6 * u**2 + 1.1 * u**3
-        y = 2 * y1 - 1.01 * y2 + 0.5 * w - 0.65 * w1
-        self.past = y, y1, w
+        y = 2 * y1 - 1.01 * y2 + 0.5 * w1 - 0.65 * w2
+        self.past = y, y1, u + 1.6 * u**2 + 1.1 * u**3, w1
         return y - 1
 
 

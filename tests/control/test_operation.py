@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from heater import Loop, both, gain_of, may_warn, rms_under_weather, settled, weather
 from literal import stacked_cost
+from outside import hammerstein
 from scipy.linalg import solve_discrete_are
 from scipy.optimize import LinearConstraint, minimize
 
@@ -258,13 +259,11 @@ def test_a_long_quiet_spell_does_not_change_the_response_to_a_load(kind, spell):
 @may_warn
 @pytest.mark.parametrize("seed", [0, 5])
 def test_the_first_samples_of_a_load_are_learnt_from_after_a_rest(seed):
-    """Without them, the dynamics take the blame for the load, and the Hammerstein plant is thrown to 50 or more."""
+    """Without them, the dynamics take the blame for the load, and the plant can be thrown far off."""
     controller = ABPC(gym.make("ABPC-Hammerstein-v0"), seed=seed).controller
     random = np.random.default_rng(seed)
-    y, last_y, last_w, errors = 0.0, 0.0, 0.0, []
+    plant, y, errors = hammerstein(), np.zeros(1), []
     for k in range(3300):
-        u = controller.step(y + random.normal(0, 1e-3), 1.0)[0] + 0.05 * (k >= 3000)
-        w = u + 1.6 * u**2 + 1.1 * u**3
-        y, last_y, last_w = 2 * y - 1.01 * last_y + 0.5 * w - 0.65 * last_w, y, w
-        errors.append(abs(y - 1))
+        y = plant(controller.step(y + random.normal(0, 1e-3), 1.0) + 0.05 * (k >= 3000))
+        errors.append(abs(y[0] - 1))
     assert max(errors[3000:]) < 1
