@@ -48,17 +48,18 @@ def published_medians(agent: str, seeds: range = SEEDS) -> dict[tuple[str, str],
 
 
 def kept_medians(env_id: str) -> dict[tuple[str, str], float]:
-    """Return the median cost in each scenario of an agent that has first run on the clean plant."""
+    """Return the median cost in each scenario of agents that have first run on the clean plant, one for each seed."""
     warnings.simplefilter("ignore", RuntimeWarning)
     spec = gym.spec(env_id)
     clean = spec.make()
-    taught = AutoABPC(clean, seed=0, keep_model=True)
-    for seed in TEACHING_SEEDS:
-        rollout(clean, taught, seed)
+    taught = {seed: AutoABPC(clean, seed=number, keep_model=True) for number, seed in enumerate(KEPT_SEEDS)}
+    for agent, seed in itertools.product(taught.values(), TEACHING_SEEDS):
+        rollout(clean, agent, seed)
     medians = {}
     for scenario in STANDARD_SCENARIOS:
         env = built_in(scenario, spec).make(spec)
-        medians[env_id, scenario] = float(np.median([rollout(env, copy.deepcopy(taught), s).cost for s in KEPT_SEEDS]))
+        costs = [rollout(env, copy.deepcopy(agent), seed).cost for seed, agent in taught.items()]
+        medians[env_id, scenario] = float(np.median(costs))
     return medians
 
 

@@ -102,6 +102,8 @@ class LaneRunner:
 
     def _restart(self, lanes: NDArray[np.bool_] | slice, keep_model: bool) -> None:
         """Begin a new episode in some lanes."""
+        if keep_model:
+            self._supervisor.drop_lost_models(self._memory, lanes)
         for array, fresh in zip(self._memory, self._fresh[0], strict=True):
             if not keep_model or array is self._memory.plan:
                 array[lanes] = fresh[0]

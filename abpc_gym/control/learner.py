@@ -219,7 +219,7 @@ class Learner(LaneRunner):
         Parameters
         ----------
         keep_model
-            Whether to keep what has been learnt so far.
+            Whether to keep what has been learnt so far. If the loop is lost, the last trusted model is kept instead.
         """
         with self._lock:
             self._restart(slice(0, 1), keep_model)

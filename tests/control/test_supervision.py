@@ -258,3 +258,15 @@ def test_random_processes_come_back_from_six_faults_or_say_that_they_have_not(ki
     lost = [each for each in outcomes if not each.error < processes.TOLERANCE]
     assert len(lost) <= 0.01 * len(outcomes)
     assert all(each.is_told for each in lost)
+
+
+@both
+@may_warn
+def test_a_model_that_is_kept_after_a_runaway_is_the_last_trusted_one(kind):
+    loop = settled(kind)
+    for reading in 50.0 + 0.02 * (-1.3) ** np.arange(25) + 0.02 * 1.35 ** np.arange(25):
+        loop.controller.step(reading, 50.0)
+    loop.controller.reset(keep_model=True)
+    loop.heat[:] = 21.0
+    assert loop.run(60)[40:] == pytest.approx(50, abs=0.3)
+    assert gain_of(loop.controller) == pytest.approx(0.6, rel=0.1)

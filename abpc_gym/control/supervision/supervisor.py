@@ -89,6 +89,18 @@ class Supervisor:
         twin.trusted = trusted
         return twin
 
+    def drop_lost_models(self, memory: Any, lanes: NDArray[np.bool_] | slice) -> None:
+        """Bring the trusted model back in any of these lanes whose episode has ended with the loop lost.
+
+        The model in use has then been fitted to the runaway, and would lose the next episode too.
+        """
+        loop = self.watch.loop
+        is_surprised = (loop["excursion"] > 0) & (loop["surprises"] > 0)
+        is_lost = (is_surprised | (loop["excursion"] >= LOOP_BREAK)) & (loop["has_trusted"] > 0)
+        lost = np.arange(len(loop))[lanes][is_lost[lanes]]
+        for kept, array in zip(self.trusted, memory, strict=True):
+            array[lost] = kept[lost]
+
     def restart(self, lanes: NDArray[np.bool_] | slice, keep_model: bool) -> None:
         """Begin a new episode in some lanes."""
         sensors, actuators, loop, _ = self.watch
