@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo play lessons test test-slow lint docs bench leaderboard
 
 demo: .venv/.core
-	$(BIN)/abpc-gym compare ABPC-Hammerstein-v0 --agents abpc ppo ppo-robust --scenarios nominal step
+	$(BIN)/abpc-gym compare ABPC-Hammerstein-v0 --agents auto-abpc-prior auto-abpc ppo ppo-robust oracle --scenarios nominal step
 
 play: .venv/.teach
 	$(BIN)/abpc-gym play

@@ -18,14 +18,17 @@ from abpc_gym.agents.entry.entrant import DoesNotApply, Entrant, entrant_for
 from abpc_gym.agents.entry.registry import Source, name_agents, resolve
 from abpc_gym.agents.entry.user_code import edited_modules
 from abpc_gym.agents.scoring import TUNING_SEEDS
-from abpc_gym.benchmark import reuse
+from abpc_gym.benchmark import published, reuse
 from abpc_gym.benchmark.briefing import Briefing
 from abpc_gym.benchmark.episode import run_episode
-from abpc_gym.benchmark.formats import Key
+from abpc_gym.benchmark.formats import Key, Run
+from abpc_gym.benchmark.opponents import check_comparable, find_opponents
 from abpc_gym.benchmark.practice import LAST_SCORED_SEED, MOST_PRACTICE
 from abpc_gym.benchmark.provenance import describe_run
+from abpc_gym.benchmark.published import Published
 from abpc_gym.benchmark.results import Caveat, Results
 from abpc_gym.benchmark.scenarios import resolve_all, with_signals
+from abpc_gym.benchmark.store import OPPONENTS
 from abpc_gym.benchmark.workers import run_all
 from abpc_gym.envs.registration import ENV_IDS, env_ids, known_tags
 from abpc_gym.io.locking import sole_writer
@@ -53,6 +56,7 @@ def compare(
     scheduler: str | None = None,
     progress: bool = False,
     fresh: bool = False,
+    against: str | None = None,
 ) -> Results:
     """Run each agent on the same seeds of each environment and scenario, with a fresh agent for each episode.
 
@@ -87,6 +91,9 @@ def compare(
         Whether to show a progress bar.
     fresh
         Reuse nothing that ``out`` holds. It is moved to ``out/earlier``.
+    against
+        ``"published"`` adds the leaderboards' agents from their shipped costs, without running them. The environments,
+        the scenarios and the seeds must be among those of the shipped suites.
 
     Returns
     -------
@@ -107,9 +114,16 @@ def compare(
     total = len(specs) * len(listed) * len(sources) * len(seeds)
     _checks.fits_memory(f"The results of {total:,} episodes", total * _FLOATS_IN_A_ROW, "Split the comparison.")
     conditions = resolve_all(listed, specs)
+    opponents = None
+    if against is not None:
+        _checks.choice("against", against, ["published"])
+        check_comparable(listed, practice)
+        sources, opponents = _divide(sources, find_opponents(specs, conditions, seeds))
     entrants, left_out = _enter(sources, specs)
     _try_out(entrants, conditions, specs)
     run = describe_run(specs, conditions, entrants, seeds, practice, left_out)
+    if opponents:
+        opponents = _set_against(run, opponents)
     users_code = any(reuse.users_code(run, Key(*cell, 0)) for cell in product(specs, conditions, entrants))
     if users_code and (edited := edited_modules()):
         warnings.warn(
@@ -128,6 +142,8 @@ def compare(
     own_wrappers = [kind for by_env in conditions.values() for each in by_env.values() for kind in each.own_wrappers]
     with run_all(jobs, scheduler, partial(Briefing.of, specs, everyone, own_wrappers)) as run_jobs, sole_writer(folder):
         store, reused, messages = reuse.begin(folder, run, fresh)
+        if opponents:
+            published.save(folder / OPPONENTS, opponents)
         for message in messages:
             print(message, file=sys.stderr)
         missing = (arguments(key) for key in store if key not in reused)
@@ -136,7 +152,7 @@ def compare(
                 store.put(*ended)
                 advance(done)
             advance(len(store))
-        results = Results(store, reused=len(reused), temporary=temporary)
+        results = Results(store, reused=len(reused), temporary=temporary, opponents=opponents)
         if temporary is None:
             from abpc_gym.report.files import write_report
 
@@ -145,6 +161,30 @@ def compare(
     for caveat in results.caveats():
         warnings.warn(caveat, Caveat, stacklevel=2)
     return results
+
+
+def _divide(sources: dict[str, Source], opponents: Published) -> tuple[dict[str, Source], Published | None]:
+    """Return the agents to run, and those to take as published. If only published ones are named, those are run."""
+    both = sources.keys() & opponents.run["agents"].keys()
+    for name in both:
+        if sources[name] != name:
+            raise ValueError(f"{name!r} is the name of a published agent. Call yours something else, as in mine=….")
+    if own := {name: source for name, source in sources.items() if name not in both}:
+        return own, opponents
+    agents = {name: by_env for name, by_env in opponents.run["agents"].items() if name not in both}
+    rows = [row for row in opponents.rows if row["agent"] in agents]
+    return sources, Published(opponents.run | {"agents": agents}, rows) if agents else None
+
+
+def _set_against(run: Run, opponents: Published) -> Published:
+    """Note the opponents in a run, and return them with its settings."""
+    run["against"] = "published"
+    run["notes"].append(
+        f"These were not run here, so they have no trajectories or times: {', '.join(opponents.run['agents'])}. "
+        f"Their episodes are those that abpc-gym {opponents.run['versions']['abpc-gym']} published."
+    )
+    settings = {axis: run[axis] for axis in ("envs", "scenarios", "seeds")}
+    return opponents._replace(run=opponents.run | settings)
 
 
 def _enter(

@@ -11,7 +11,7 @@ import abpc_gym
 sys.path.insert(0, str(Path(__file__).parent / "_extensions"))
 
 project, release = "abpc-gym", abpc_gym.__version__
-extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton", "mathml"]
+extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "sphinx_copybutton", "mathml", "notation"]
 root_doc = "README"
 include_patterns = [
     "README.md",
@@ -29,6 +29,7 @@ default_role = "py:obj"
 autodoc_typehints = "none"  # ArrayLike expands to several lines, and the docstrings give the shapes
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
+napoleon_attr_annotations = False
 napoleon_use_param = False
 napoleon_use_rtype = False
 

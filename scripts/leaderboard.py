@@ -1,20 +1,24 @@
 """Run every suite, and write the leaderboards' pages and the README's chart from the results: make leaderboard
 
-Each agent's episodes are published in the package, and the pages are written from there. All of it takes three hours or
-more on one core, so name the agents whose code has changed, as in --agents abpc pcac. Any whose episodes are missing
+Each agent's episodes are published in the package, and the pages are written from there. All of it takes about two
+hours on one core, so name the agents whose code has changed, as in --agents abpc pcac. Any whose episodes are missing
 run too. One that this very code has already run is skipped, so the command resumes if it is stopped.
 """
 
 import argparse
+import time
 import warnings
 from pathlib import Path
 from typing import Any
 
 import jinja2
+from joblib import Parallel, delayed
 
 import abpc_gym
 from abpc_gym.agents.entry.built_in import AGENTS
 from abpc_gym.benchmark import published
+from abpc_gym.benchmark.results import Caveat
+from abpc_gym.benchmark.store import Store
 from abpc_gym.envs.facts import code_fingerprint
 from abpc_gym.plots.style import finish, panels, png, rendered
 from abpc_gym.report import front, overview, tables, verdict
@@ -27,30 +31,22 @@ RUNS: dict[str, tuple[str, dict[str, Any]]] = {
     "stress": ("full", {"scenarios": ["stress"]}),
     "classic": ("classic", {}),
     "random": ("random", {}),
-    "field": ("field", {"agents": ["oracle", "auto-abpc", "abpc", "pcac", "deepc", "pid", "ppo-robust", "zero"]}),
+    "field": ("field", {"agents": [each for each in abpc_gym.load_suite("field")["agents"] if "mpc" not in each]}),
 }
-"""Each run's suite, and the settings that it overrides. On the field suite, mpc would take longer than all the rest."""
+"""Each run's suite, and the settings that it overrides. On the field suite, MPC would take longer than all the rest."""
 PAGES = {
     "leaderboard.md": ("full", "practice", "stress"),
     "leaderboard-classic.md": ("classic", "random"),
     "leaderboard-field.md": ("field",),
 }
 """The runs that each page shows."""
-IN_THE_CHART = {"full": "The paper's seven plants", "classic": "The ten classics"}
-YARDSTICKS = ("oracle", "zero", "abpc-paper")
-"""The chart leaves these out, so that its axis has room for the others."""
+IN_THE_CHART = {"full": "The paper's seven plants, eight scenarios", "classic": "The ten classics, eight scenarios"}
 
 
 def command(name: str) -> str:
     suite, changes = RUNS[name]
     options = (f" --{key} {' '.join(value) if isinstance(value, list) else value}" for key, value in changes.items())
     return f"abpc-gym compare --suite {suite}{''.join(options)}"
-
-
-def without_the_account(table: tables.Table) -> tables.Table:
-    """Leave out what each agent had, which the table of scores has already said."""
-    kept = -len(tables.ACCOUNT_HEADER)
-    return tables.Table(table.title, table.header[:kept], [row[:kept] for row in table.rows])
 
 
 def described(name: str, results: abpc_gym.Results) -> dict[str, Any]:
@@ -61,10 +57,10 @@ def described(name: str, results: abpc_gym.Results) -> dict[str, Any]:
     seeds = results.run["seeds"]
     return {
         "source": f"These results are from `{command(name)}`, on seeds {min(seeds)}–{max(seeds)}.",
-        "verdict": " ".join(verdict.sentences(results)),
+        "verdict": "\n".join(f"- {sentence}" for sentence in verdict.sentences(results)),
         "heat_map": f"![Each agent's median cost over the oracle's, in each cell](pictures/{name}.png)",
         "scores": tables.markdown([scores]),
-        "scenarios": tables.markdown(map(without_the_account, scenarios)),
+        "scenarios": tables.markdown(scenarios),
         "notes": "\n".join(
             f"- {note.replace('; see solver_failures in episodes.csv', '')}" for note in results.caveats()
         ),
@@ -72,10 +68,9 @@ def described(name: str, results: abpc_gym.Results) -> dict[str, Any]:
 
 
 def draw_chart(runs: dict[str, abpc_gym.Results]) -> None:
-    figure, (row,) = panels(1, len(IN_THE_CHART), height=2.9, width=10.0)
+    figure, (row,) = panels(1, len(IN_THE_CHART), height=4.0, width=12.0)
     for panel, (name, title) in zip(row, IN_THE_CHART.items(), strict=True):
-        figures = {each.agent: each.score for each in runs[name].scores if each.agent not in YARDSTICKS}
-        draw_ranking(panel, overview.Ranking("Cost over the oracle's", figures, []))
+        draw_ranking(panel, overview.ranking(runs[name]))
         panel.set_title(title)
     (DOCS / "pictures" / "scores.png").write_bytes(png(finish(figure, None), dpi=110))
 
@@ -95,17 +90,25 @@ def sources(name: str) -> dict[str, str]:
 def is_current(name: str, agent: str) -> bool:
     if not published.path_of(name, agent).exists():
         return False
-    return published.read_agent(name, agent)[0]["code"] == code_fingerprint()
+    return published.shipped({agent: name}).run["code"] == code_fingerprint()
 
 
-def run(name: str, agent: str, jobs: int = -1) -> None:
-    print(f"{name}: {agent}")
-    settings = settings_of(name) | {"agents": [agent]}
-    published.write(name, abpc_gym.compare(**settings, jobs=jobs, progress=True))
+def run(name: str, agent: str) -> None:
+    warnings.simplefilter("ignore", Caveat)  # the pages have them
+    began = time.process_time()
+    results = abpc_gym.compare(**settings_of(name) | {"agents": [agent]})
+    published.save(published.path_of(name, agent), published.Published(results.run, results.episodes))
+    print(f"{name}: {agent} took {time.process_time() - began:.0f} s", flush=True)
+
+
+def read(name: str) -> abpc_gym.Results:
+    """Return a run as a comparison with no agent of its own."""
+    shipped = published.shipped(sources(name))
+    return abpc_gym.Results(Store(published.FOLDER, shipped.run | {"agents": {}, "left_out": []}), opponents=shipped)
 
 
 def write_pages(pages: list[str]) -> None:
-    runs = {name: published.read(sources(name)) for page in pages for name in PAGES[page]}
+    runs = {name: read(name) for page in pages for name in PAGES[page]}
     values = {name: described(name, results) for name, results in runs.items()}
     loader = jinja2.FileSystemLoader(Path(__file__).parent / "templates")
     templates = jinja2.Environment(loader=loader, undefined=jinja2.StrictUndefined)
@@ -121,10 +124,11 @@ if __name__ == "__main__":
     parser.add_argument("--agents", nargs="*", choices=everyone, default=everyone)
     parser.add_argument("--pages", nargs="+", choices=PAGES, default=list(PAGES))
     arguments = parser.parse_args()
-    warnings.filterwarnings("ignore", ".*solver failed")  # the pages say so
-    for name in (name for page in arguments.pages for name in PAGES[page]):
-        for agent, source in sources(name).items():
-            is_chosen = agent in arguments.agents and not is_current(source, agent)
-            if is_chosen or not published.path_of(source, agent).exists():
-                run(source, agent)
+    needed = (each for page in arguments.pages for name in PAGES[page] for each in sources(name).items())
+    due = [
+        (name, agent)
+        for agent, name in dict.fromkeys(needed)
+        if not published.path_of(name, agent).exists() or (agent in arguments.agents and not is_current(name, agent))
+    ]
+    Parallel(-1, batch_size=1)(delayed(run)(*each) for each in due)
     write_pages(arguments.pages)

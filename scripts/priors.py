@@ -42,7 +42,7 @@ def random_processes() -> Rows:
 def published_medians(agent: str, seeds: range = SEEDS) -> dict[tuple[str, str], float]:
     """Return an agent's median cost in each cell, over those of the seeds that the leaderboards have."""
     costs: dict[tuple[str, str], list[float]] = {}
-    for row in (row for run in RUNS for row in published.read_agent(run, agent)[1] if row["seed"] in seeds):
+    for row in (row for run in RUNS for row in published.shipped({agent: run}).rows if row["seed"] in seeds):
         costs.setdefault((row["env"], row["scenario"]), []).append(row["cost"])
     return {cell: float(np.median(each)) for cell, each in costs.items()}
 

@@ -79,12 +79,13 @@ def browser():
     from playwright.sync_api import sync_playwright
 
     @contextmanager
-    def opened(place, width, height):
+    def opened(place, width, height, touch=False):
         """Yield the page in a file or at an address. It must ask for nothing else, log no error and open no dialog."""
         served, problems = isinstance(place, str), []
         allowed = (place if served else "file:", "data:", "blob:")
         with sync_playwright() as playwright, playwright.chromium.launch(executable_path=program) as chromium:
-            page = chromium.new_context(viewport={"width": width, "height": height}, offline=not served).new_page()
+            screen = {"viewport": {"width": width, "height": height}, "has_touch": touch, "is_mobile": touch}
+            page = chromium.new_context(**screen, offline=not served).new_page()
             page.on("request", lambda request: request.url.startswith(allowed) or problems.append(request.url))
             page.on("console", lambda message: message.type == "error" and problems.append(message.text))
             page.on("pageerror", lambda error: problems.append(error))

@@ -13,7 +13,7 @@ from abpc_gym.agents.base import Agent
 from abpc_gym.agents.entry.entrant import Entrant, NotTheSame
 from abpc_gym.agents.entry.factories import declared_effort
 from abpc_gym.agents.entry.user_code import describe_error
-from abpc_gym.benchmark.formats import COLUMNS, OPTIONAL_ARRAYS, PRACTICE, TRAJECTORIES, Key, Row
+from abpc_gym.benchmark.formats import OPTIONAL_ARRAYS, PRACTICE, STORED_COLUMNS, TRAJECTORIES, Key, Row
 from abpc_gym.benchmark.practice import practise
 from abpc_gym.benchmark.rollout import METRICS, run_steps
 from abpc_gym.control.supervision.status import IS_SILENCED
@@ -32,7 +32,7 @@ def run_episode(
     """Return the episode's results and trajectories. An agent that raises or returns NaN fails, as if it diverged."""
     env = scenario.make(spec)
     env.reset(seed=key.seed)
-    row: Row = dict.fromkeys(COLUMNS) | key._asdict() | dict.fromkeys(("cost", *METRICS), np.inf)
+    row: Row = dict.fromkeys(STORED_COLUMNS) | key._asdict() | dict.fromkeys(("cost", *METRICS), np.inf)
     row |= {"diverged": 1, "signals": unwrap(env).signals, "error": ""}
     row |= {name: getattr(entrant, name) for name in ("training_seed", "prior_samples", "training_seconds")}
     infos: list[dict[str, Any]] = []

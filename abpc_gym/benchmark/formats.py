@@ -14,8 +14,8 @@ from abpc_gym.io.schema import Amount, ByName, CostValue, ListOf, Maybe
 
 FORMAT = 2
 """Format 1 did not record the code, the kind and source of each agent and what it was told, whether the run
-finished, practice, failed solves, violations, or the signals' names. A run's ``left_out`` and an environment's
-``family`` are optional."""
+finished, practice, failed solves, violations, or the signals' names. A run's ``left_out`` and ``against``, an
+environment's ``family`` and an entrant's ``prepared_elsewhere`` are optional."""
 
 Run = dict[str, Any]
 """The contents of ``run.json``."""
@@ -51,7 +51,11 @@ _ROW = {
     "solver_failures": Maybe(int),
     "violation": CostValue,
 }
-COLUMNS = tuple(_ROW)
+STORED_COLUMNS = tuple(_ROW)
+COLUMNS = (*STORED_COLUMNS, "early_cost")
+"""The last follows from the trajectories."""
+EARLY_SHARE = 1 / 3
+"""The part of an episode in which an adaptive agent does most of its learning."""
 _ENTRANT = {
     "kind": str,
     "source": Maybe(str),
@@ -132,8 +136,22 @@ def checked_row(key: Key, row: Row, arrays: dict[str, Array], version: int) -> R
     if not whole:
         raise DamagedFile("its results and its trajectories disagree")
     if row["diverged"] and "violations" in arrays:  # 0.2.0 stored infinity
-        return row | {"violation": float(arrays["violations"].sum())}
-    return row
+        row = row | {"violation": float(arrays["violations"].sum())}
+    early = np.inf if row["diverged"] else float(arrays["costs"][: round(EARLY_SHARE * row["steps"])].sum())
+    return row | {"early_cost": early}
+
+
+def check_published_rows(run: Run, rows: list[Row]) -> None:
+    """Raise `DamagedFile` unless these rows, which have no trajectories, are episodes of the run."""
+    for column, shape in (_ROW | {"early_cost": CostValue}).items():
+        try:
+            values = {row[column] for row in rows}
+        except TypeError:
+            raise DamagedFile(f"its column {column} holds more than numbers and text") from None
+        schema.check(list(values), ListOf(shape), column)
+    for env, scenario, agent in {(row["env"], row["scenario"], row["agent"]) for row in rows}:
+        if not (run["agents"].get(agent, {}).get(env) and scenario in run["scenarios"]):
+            raise DamagedFile("it has an episode of another run")
 
 
 def _optional_arrays_fit(arrays: dict[str, Array]) -> bool:

@@ -1,5 +1,6 @@
 """From episodes to standings, and to paired comparisons."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -9,7 +10,8 @@ import numpy as np
 
 from abpc_gym._checks import Array
 from abpc_gym.benchmark.formats import Row
-from abpc_gym.benchmark.statistics import Estimate, estimate, interquartile_mean, median, proportion
+from abpc_gym.benchmark.groups import UNKNOWN
+from abpc_gym.benchmark.statistics import Estimate, estimate, interquartile_mean, median, proportion, worst_tenth
 
 Cell = dict[str, dict[int, Row]]
 """The episodes of one environment and scenario, by agent and seed."""
@@ -22,6 +24,8 @@ SAME_COST = 1e-4
 
 NO_VIOLATION = 1e-4
 """An episode with less violation than this has kept its bounds. An agent that rides one crosses it by rounding."""
+
+_NOT_KNOWN = Estimate(math.nan, math.nan, math.nan)
 
 
 @dataclass(frozen=True)
@@ -56,6 +60,13 @@ class Standing:
         differ by orders of magnitude.
     is_oracle
         Whether it is the oracle, under whatever name.
+    had
+        What it had of this plant: ``"nothing"``, its ``"nominal model"``, a ``"simulator"`` to tune or train on, the
+        ``"true plant"``, or ``"unknown"``.
+    worst_tenth
+        The mean of the highest tenth of its costs or, if it is ranked by ratio, of its ratios.
+    early, late
+        The median cost of the first third of an episode, and of the rest.
     """
 
     env: str
@@ -76,6 +87,10 @@ class Standing:
     told: str | None = None
     by_ratio: bool = False
     is_oracle: bool = False
+    had: str = UNKNOWN
+    worst_tenth: float = math.nan
+    early: float = math.nan
+    late: float = math.nan
 
     @property
     def merit(self) -> tuple[float, float]:
@@ -96,6 +111,8 @@ class Pair:
         The median over seeds of ``agent``'s cost minus ``other``'s.
     beats
         The chance that ``agent`` has the lower cost on a seed. A tie counts half.
+    log_ratio
+        The median over seeds of the natural logarithm of ``agent``'s cost over ``other``'s.
     """
 
     env: str
@@ -104,6 +121,7 @@ class Pair:
     other: str
     difference: Estimate
     beats: Estimate
+    log_ratio: Estimate = _NOT_KNOWN
 
     def reversed(self) -> "Pair":
         """Return the same comparison from the other side.
@@ -114,7 +132,9 @@ class Pair:
             It has ``agent`` and ``other`` exchanged.
         """
         difference, beats = self.difference.subtracted_from(0.0), self.beats.subtracted_from(1.0)
-        return Pair(self.env, self.scenario, self.other, self.agent, difference, beats)
+        return Pair(
+            self.env, self.scenario, self.other, self.agent, difference, beats, self.log_ratio.subtracted_from(0.0)
+        )
 
 
 def cells(episodes: Iterable[Row]) -> dict[tuple[str, str], Cell]:
@@ -137,6 +157,16 @@ def paired_costs(cell: Cell, *agents: str) -> tuple[Array, Array]:
     seeds = sorted(set.intersection(*(set(cell[agent]) for agent in agents)))
     costs = np.array([[cell[agent][seed]["cost"] for seed in seeds] for agent in agents])
     return costs, np.array([[str(cell[agent][seed]["training_seed"]) for agent in agents] for seed in seeds])
+
+
+def early_and_late(cell: Cell, agent: str) -> Array:
+    """Return an agent's costs in the first third of each episode, and in the rest, as two rows in the order of seeds.
+
+    An episode that diverged is infinite in both.
+    """
+    early, whole = np.array([(row["early_cost"], row["cost"]) for _, row in sorted(cell[agent].items())]).T
+    late = np.subtract(whole, early, out=np.full(len(whole), np.inf), where=np.isfinite(whole))
+    return np.array([early, np.maximum(late, 0.0)])
 
 
 def ratio(cost: Array, base: Array) -> Array:
@@ -187,6 +217,11 @@ def _oracle_ratio(cell: Cell, agent: str, oracles: Sequence[str]) -> Estimate | 
     return _stop_at_oracle(estimate(median, ratios, groups[known], positive=True), ratios, tie=1.0)
 
 
+def _worst_ratio(cell: Cell, agent: str, oracle: str) -> float:
+    ratios = ratio_to_oracle(*paired_costs(cell, agent, oracle)[0])
+    return float(worst_tenth(ratios[~np.isnan(ratios)]))
+
+
 def _violations(by_seed: dict[int, Row]) -> dict[str, Any]:
     violations = np.array([row["violation"] for row in by_seed.values()])
     groups = [str(row["training_seed"]) for row in by_seed.values()]
@@ -214,6 +249,7 @@ def standings(
             groups = np.zeros(len(costs))
         known = {name: [row[name] for row in by_seed.values() if row[name] is not None] for name in _EFFORT}
         effort: dict[str, Any] = {name: float(np.median(values)) if values else None for name, values in known.items()}
+        early, late = median(early_and_late(cell, agent)).tolist()
         found.append(
             Standing(
                 env,
@@ -227,12 +263,15 @@ def standings(
                 oracle_ratio=_oracle_ratio(cell, agent, oracles),
                 is_oracle=agent in oracles,
                 tuning_samples=tuning[agent],
+                worst_tenth=float(worst_tenth(costs)),
+                early=early,
+                late=late,
                 **_violations(by_seed) if bounded else {},
                 **effort,
             )
         )
     if family and all(each.oracle_ratio for each in found):
-        found = [replace(each, by_ratio=True) for each in found]
+        found = [replace(each, by_ratio=True, worst_tenth=_worst_ratio(cell, each.agent, oracles[0])) for each in found]
     return sorted(found, key=lambda each: (each.merit, each.agent))
 
 
@@ -249,7 +288,11 @@ def pairs(env: str, scenario: str, cell: Cell, oracles: Sequence[str] = USUAL_OR
             differences = np.subtract(ours, theirs, out=np.zeros(len(ours)), where=ours != theirs)
             beats = proportion(0.5 - 0.5 * np.sign(differences), groups)
             difference = estimate(median, differences, groups)
+            with np.errstate(all="ignore"):
+                log_ratios = np.where(ours == theirs, 0.0, np.log(ours) - np.log(theirs))
+            log_ratio = estimate(median, log_ratios, groups)
             if other in oracles:
                 difference = _stop_at_oracle(difference, differences, tie=0.0)
-            found.append(Pair(env, scenario, agent, other, difference, beats))
+                log_ratio = _stop_at_oracle(log_ratio, log_ratios, tie=0.0)
+            found.append(Pair(env, scenario, agent, other, difference, beats, log_ratio))
     return found + [pair.reversed() for pair in found]

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Container
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING
@@ -13,11 +14,14 @@ import numpy as np
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
+from abpc_gym.benchmark import published
 from abpc_gym.benchmark.formats import PRACTICE, Key, oracles
+from abpc_gym.benchmark.groups import group_of
 from abpc_gym.benchmark.leaderboard import Pair, Standing, cells, pairs, standings
+from abpc_gym.benchmark.published import Published
 from abpc_gym.benchmark.rollout import Rollout
 from abpc_gym.benchmark.score import Score, scores
-from abpc_gym.benchmark.store import Store
+from abpc_gym.benchmark.store import OPPONENTS, Store
 from abpc_gym.envs.interface import Channel
 
 if TYPE_CHECKING:
@@ -47,10 +51,21 @@ class Results:
         The rows of ``episodes.csv``, as dictionaries. ``pandas.DataFrame(results.episodes)`` makes a table of them.
     """
 
-    def __init__(self, store: Store, *, reused: int = 0, temporary: TemporaryDirectory[str] | None = None) -> None:
+    def __init__(
+        self,
+        store: Store,
+        *,
+        reused: int = 0,
+        temporary: TemporaryDirectory[str] | None = None,
+        opponents: Published | None = None,
+    ) -> None:
         self._store, self._temporary = store, temporary
         self.folder, self.run, self.reused = store.folder, store.run, reused
         self._rows = {key: episode[0] for key in store if (episode := store.get(key))}
+        self._n_finished = len(self._rows)
+        if opponents:
+            self.run = published.joined([Published(store.run, []), opponents]).run
+            self._rows |= {Key(*(row[field] for field in Key._fields)): row for row in opponents.rows}
         self.episodes = [dict(row) for row in self._rows.values()]
 
     def caveats(self, without: Container[str] = ()) -> list[str]:
@@ -68,9 +83,9 @@ class Results:
             episodes in which the oracle was clearly beaten.
         """
         found = list(self.run["left_out"])
-        if len(self._rows) < len(self._store):
+        if self._n_finished < len(self._store):
             found.append(
-                f"Only {len(self._rows)} of {len(self._store)} episodes have finished and are undamaged. "
+                f"Only {self._n_finished} of {len(self._store)} episodes have finished and are undamaged. "
                 "The same command runs the others."
             )
         failed: dict[str, list[str]] = {}
@@ -113,7 +128,9 @@ class Results:
             bounded = bool(bounds or self.run["envs"][env].get("output_bounds"))
             family = self.run["envs"][env]["family"]
             ranked = standings(env, scenario, cell, tuning, bounded, family, oracles(self.run))
-            found += [replace(each, told=entrants[each.agent]["told"]) for each in ranked]
+            for each in ranked:
+                entrant = entrants[each.agent]
+                found.append(replace(each, told=entrant["told"], had=group_of(entrant, each.prior_samples)))
         return found
 
     @cached_property
@@ -129,7 +146,7 @@ class Results:
 
     def _pick(self, env: str | None, scenario: str | None) -> tuple[str, str]:
         return (
-            _checks.choice("environment", env or next(iter(self._store)).env, self.run["envs"]),
+            _checks.choice("environment", env or next(chain(self._store, self._rows)).env, self.run["envs"]),
             _checks.choice("scenario", scenario or next(iter(self.run["scenarios"])), self.run["scenarios"]),
         )
 
@@ -148,14 +165,14 @@ class Results:
         Returns
         -------
         dict
-            A `Rollout` for each agent, without the agents that failed.
+            A `Rollout` for each agent, without those that failed, or whose episodes are the published ones.
         """
         env, scenario = self._pick(env, scenario)
         seed = self.run["seeds"][0] if seed is None else seed
         if seed not in self.run["seeds"]:
             raise ValueError(f"Seed {seed!r} is not in this run, whose seeds start at {self.run['seeds'][0]}.")
         found = {}
-        for agent in self.run["agents"]:
+        for agent in self._store.run["agents"]:
             key = Key(env, scenario, agent, int(seed))
             if (row := self._rows.get(key)) and not row["error"]:
                 stored = self._store.get(key)
@@ -229,7 +246,8 @@ def load_results(folder: str | Path) -> Results:
     Results
         Its finished episodes. There is a warning if some are missing or failed.
     """
-    results = Results(Store.open(Path(folder)))
+    store = Store.open(Path(folder))
+    results = Results(store, opponents=published.load(store.folder / OPPONENTS) if store.run.get("against") else None)
     for caveat in results.caveats():
         warnings.warn(caveat, Caveat, stacklevel=2)
     return results

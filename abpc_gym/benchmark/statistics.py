@@ -71,6 +71,11 @@ def interquartile_mean(values: Array) -> Any:
     return _trimmed_mean(values, values.shape[-1] // 4)
 
 
+def worst_tenth(values: Array) -> Any:
+    """Return the mean of the highest tenth along the last axis, with that number rounded up."""
+    return np.sort(values, axis=-1)[..., values.shape[-1] * 9 // 10 :].mean(axis=-1)
+
+
 def _trimmed_mean(values: Array, cut: int) -> Any:
     kept = np.sort(values, axis=-1)[..., cut : values.shape[-1] - cut]
     with np.errstate(invalid="ignore"):

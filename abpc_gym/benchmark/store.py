@@ -28,6 +28,8 @@ AXES = ("envs", "scenarios", "agents", "seeds")
 
 RANKING = "ranking.csv"
 """What `grade` adds to a folder."""
+OPPONENTS = "published.json.xz"
+"""The published episodes that a run is set against."""
 _REPORT_FILES = ("episodes.csv", "report.html", "leaderboard.md", "leaderboard.tex", "trajectories.png", "figures")
 
 
@@ -106,6 +108,8 @@ class Store:
         earlier = next(path for n in count(1) if not (path := self.folder / "earlier" / str(n)).exists())
         (earlier / "episodes").mkdir(parents=True)
         shutil.copyfile(self.folder / "run.json", earlier / "run.json")
+        if (self.folder / OPPONENTS).exists():
+            shutil.copyfile(self.folder / OPPONENTS, earlier / OPPONENTS)
         report = [*(self.folder / name for name in (*_REPORT_FILES, RANKING)), *self.folder.glob("trajectories-*.png")]
         for file in files + [file for file in report if file.exists()]:
             file.replace(earlier / file.relative_to(self.folder))

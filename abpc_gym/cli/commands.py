@@ -41,7 +41,7 @@ _MEASURES = (
 )
 _MOST_TABLES = 8
 """Beyond this many tables, the terminal gets only the overviews."""
-_ONLY_IN_FILES = ("IQM cost", "× oracle", "training s", "µs a step")
+_ONLY_IN_FILES = ("IQM cost", "× oracle", "told", "tuning samples", "prior samples", "training s", "µs a step")
 _GROUP = "Write name=agent to rename one, and name=first,second,third for one agent with several training seeds."
 
 
@@ -160,8 +160,13 @@ def compare(
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler to run on.")] = None,
     out: Out = None,
     fresh: Fresh = False,
+    against: Annotated[
+        str | None, Option(help="`published` adds the leaderboards' agents from their shipped costs, with no run.")
+    ] = None,
 ) -> None:
     """Run agents head to head on identical rollouts. The same command resumes a run that was stopped."""
+    from abpc_gym.agents.entry.built_in import AGENTS
+
     settings = abpc_gym.load_suite(suite) if suite else {}
     if episodes is not None and isinstance(settings.get("seed"), list):
         if seed is None and not 1 <= episodes <= len(settings["seed"]):
@@ -183,6 +188,9 @@ def compare(
     settings |= {name: value for name, value in given.items() if value is not None}
     if "envs" not in settings:
         raise ValueError("Name an environment, such as ABPC-Hammerstein-v0, or give --suite.")
+    if against and not agents and all(name in AGENTS for name in settings.get("agents", ())):
+        raise ValueError("--against sets an agent of yours against the published ones. Name it with --agents.")
+    settings["against"] = against
     folder = out or "results/compare-{run}"
     results = abpc_gym.compare(**settings, jobs=jobs, scheduler=scheduler, out=folder, progress=True, fresh=fresh)
     _stop_if_all_failed(results)
@@ -210,20 +218,14 @@ def report(
 def _show(results: "Results") -> None:
     from abpc_gym.report import verdict
     from abpc_gym.report.front import leaderboard_tables, overviews
-    from abpc_gym.report.tables import ACCOUNT_HEADER
 
     tables = leaderboard_tables(results)
     too_many = len(tables) > _MOST_TABLES and len(results.run["envs"]) > 1
-    shown = overviews(results) if too_many else tables
-    has_scores = "score" in shown[0].header
-    best = {f"{env}, {scenario}": verdict.winners(each) for (env, scenario), each in verdict.by_cell(results).items()}
-    best |= {shown[0].title: verdict.best_scorers(results)} if has_scores else {}
-    for table in shown:
-        # Beside many environments the account is too wide for a terminal, and the scores above already have it.
-        hidden = _ONLY_IN_FILES + (ACCOUNT_HEADER if has_scores and "mean rank" in table.header else ())
-        kept = [index for index, name in enumerate(table.header) if name not in hidden]
+    for table in overviews(results) if too_many else tables:
+        kept = [index for index, name in enumerate(table.header) if name not in _ONLY_IN_FILES]
         rows = ([row[i] for i in kept] for row in table.rows)
-        show_table(table.title, [table.header[i] for i in kept], rows, winners=best.get(table.title, ()))
+        marks = dict.fromkeys(table.group_winners, "wins its group") | ({table.winner: "wins"} if table.winner else {})
+        show_table(table.title, [table.header[i] for i in kept], rows, marks=marks)
     for agent, by_env in results.run["agents"].items():
         for env, entrants in by_env.items():
             for note in dict.fromkeys(each["note"] for each in entrants if each["note"]):
@@ -273,19 +275,21 @@ def _folder_name(*parts: str) -> Path:
 def tune(
     env: Env,
     agents: Annotated[
-        list[str] | None, Option(help="Which of abpc, pcac, deepc and pid to tune; all four by default.")
+        list[str] | None,
+        Option(help="Which of abpc, pcac, deepc, pid and mpc-robust to tune; the first four by default."),
     ] = None,
     scenario: Annotated[str, Option(help="The scenario to tune under.")] = "mixed",
     quick: Annotated[bool, Option("--quick", help="Use about a quarter of the episodes.")] = False,
     out: Out = None,
 ) -> None:
     """Search for agents' settings on a plant, as was done for the built-in ones. Each takes up to some minutes."""
-    from abpc_gym.agents.entry.built_in import tunable_agents
+    from abpc_gym.agents.entry.built_in import AGENTS, tunable_agents
     from abpc_gym.tuning.command import check_search, finished_searches
     from abpc_gym.tuning.search import NothingRuns
 
     folder = out or _folder_name("tuned", env, scenario, *["quick"] * quick)
-    files = {agent: folder / f"{agent}.json" for agent in agents or tunable_agents()}
+    usual = [name for name in tunable_agents() if not AGENTS[name].is_slow]
+    files = {agent: folder / f"{agent}.json" for agent in agents or usual}
     for agent in files:
         check_search(env, agent, scenario)
     kept = finished_searches(env, scenario, quick, files)

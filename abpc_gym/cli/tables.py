@@ -1,6 +1,6 @@
 """Tables in the terminal."""
 
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from rich import box
 from rich.console import Console
@@ -15,11 +15,11 @@ def show_table(
     header: Sequence[str],
     rows: Iterable[Sequence[str]],
     text_columns: int = 1,
-    winners: Container[str] = (),
+    marks: Mapping[str, str] | None = None,
 ) -> None:
     """Print a table whose first columns are text and the rest numbers. Nothing in it is read as markup.
 
-    The rows that begin with one of the ``winners`` are marked.
+    ``marks`` has a remark for some of the names that begin the rows.
     """
     table = Table(
         title=Text(as_printed(title), style="bold"), title_justify="left", box=box.SIMPLE_HEAD, pad_edge=False
@@ -27,7 +27,8 @@ def show_table(
     for index, name in enumerate(header):
         table.add_column(Text(as_printed(name)), justify="left" if index < text_columns else "right", overflow="fold")
     for first, *rest in rows:
-        cells, style = ([f"{first} (best)", *rest], "bold green") if first in winners else ([first, *rest], None)
+        mark = (marks or {}).get(first)
+        cells, style = ([f"{first} ({mark})", *rest], "bold green") if mark else ([first, *rest], None)
         table.add_row(*(Text(as_printed(cell)) for cell in cells), style=style)
     console = Console()
     (console if console.is_terminal else Console(width=200)).print(table)

@@ -180,7 +180,7 @@ class Learner(LaneRunner):
 
     @property
     def status(self) -> Status:
-        """What the controller is doing: its ``mode``, and the ``reason`` for that in a sentence."""
+        """The controller's ``mode``, and the ``reason`` for that in a sentence."""
         with self._lock:
             return self._describe()[0]
 

@@ -74,17 +74,17 @@ class Layout:
 
     @cached_property
     def outputs(self) -> slice:
-        """The measured y_k, y_{k−1}, …: ``history`` samples, newest first."""
+        """The measured y_k, y_{k−1}, …, which are ``history`` samples, newest first."""
         return slice(1, 1 + self.history * self.n_outputs)
 
     @cached_property
     def inputs(self) -> slice:
-        """u_k, u_{k−1}, … as commanded and clipped, in physical units: ``history`` samples, newest first."""
+        """u_k, u_{k−1}, … as commanded and clipped, in physical units. They are ``history`` samples, newest first."""
         return slice(self.outputs.stop, self.outputs.stop + self.history * self.n_inputs)
 
     @cached_property
     def references(self) -> slice:
-        """r_{k+1}, r_{k+2}, …: ``preview`` samples."""
+        """r_{k+1}, r_{k+2}, …, which are ``preview`` samples."""
         return slice(self.inputs.stop, self.inputs.stop + self.preview * self.n_outputs)
 
     @property

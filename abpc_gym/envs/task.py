@@ -159,8 +159,24 @@ class Task:
         rig.drives.sort(key=lambda drive: isinstance(drive, Valve))  # it is next to the plant
         return rig
 
-    def draw(self, seeds: Keys, counts: Keys, effects: Sequence[Effect], start: Array | None = None) -> Episode:
-        """Return each lane's episode number ``counts`` since it was given ``seeds``."""
+    def draw_plants(self, seeds: Keys, counts: Keys) -> Array:
+        """Return the numbers of each lane's member of the family, as a row."""
+        assert self.family is not None
+        linear, nonlinear, _ = self.family.draw(seeds, counts)
+        return pack(linear, nonlinear)
+
+    def draw(
+        self,
+        seeds: Keys,
+        counts: Keys,
+        effects: Sequence[Effect],
+        start: Array | None = None,
+        plants: Array | None = None,
+    ) -> Episode:
+        """Return each lane's episode number ``counts`` since it was given ``seeds``.
+
+        ``plants`` are its `draw_plants`, if the caller has them already.
+        """
         stream = Stream.of_episodes(seeds, counts)
         lanes = len(seeds)
         start = self._start if start is None else start
@@ -171,8 +187,7 @@ class Task:
             reference = np.broadcast_to(self._reference, (lanes, *self._reference.shape))
         episode = Episode(starts, reference, self.interface.steps, self.interface.initial_input)
         if self.family:
-            linear, nonlinear, _ = self.family.draw(seeds, counts)
-            episode.set_plant(pack(linear, nonlinear))
+            episode.set_plant(self.draw_plants(seeds, counts) if plants is None else plants)
         twins: Counter[str] = Counter()
         for effect in sorted(effects, key=lambda effect: effect.key):  # sums then round alike in any wrapping order
             twins[effect.key] += 1

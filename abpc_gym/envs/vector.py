@@ -131,6 +131,7 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
     def _reseed(self) -> None:
         self._seeds = self.np_random.integers(2**63, size=self.num_envs, dtype=np.uint64)
         self._counts = np.zeros(self.num_envs, np.uint64)
+        self._is_plant_used = np.ones(self.num_envs, bool)  # whether a lane's row of _plants_ahead is out of date
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -148,6 +149,7 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
         for lane, lane_seed in enumerate(seeds):
             if lane_seed is not None and mask[lane]:
                 self._seeds[lane], self._counts[lane] = lane_seed % 2**64, 0
+                self._is_plant_used[lane] = True
         values = self._blank_values()
         self._begin(mask, values, start)
         return self._observation(), _info(values, mask)
@@ -183,7 +185,9 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
     def _draw(self, lanes: NDArray[np.intp], rig: Rig, effects: Sequence[Effect], start: Array | None) -> Array:
         """Draw the next episode of these lanes, and return their true y_0."""
         seeds, counts = self._drawn_from[:, lanes] = self._seeds[lanes], self._counts[lanes]
-        episode = self._task.draw(seeds, counts, effects, start)
+        episode = self._task.draw(
+            seeds, counts, effects, start, self._next_plants(lanes) if self._task.family else None
+        )
         self._counts[lanes] += np.uint64(1)
         self._n_begun[lanes] += 1
         self._k[lanes], self._ended[lanes] = 0, False
@@ -197,6 +201,14 @@ class ControlVectorEnv(TaskAttributes, VectorEnv):
         self._recent[layout.outputs, lanes] = np.tile(measured, (layout.history, 1))
         self._recent[layout.inputs, lanes] = np.tile(episode.initial_input, layout.history)[:, None]
         return y
+
+    def _next_plants(self, lanes: NDArray[np.intp]) -> Array:
+        """Return the plants of these lanes' next episodes. All lanes' are drawn at once, which takes little longer."""
+        if self._is_plant_used[lanes].any():
+            self._plants_ahead = self._task.draw_plants(self._seeds, self._counts)
+            self._is_plant_used[:] = False
+        self._is_plant_used[lanes] = True
+        return self._plants_ahead[lanes]
 
     def _store_tables(self, lanes: NDArray[np.intp], tables: dict[str, Array]) -> None:
         for name in tables.keys() - self._tables.keys() - {"plant"}:

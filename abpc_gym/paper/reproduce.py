@@ -13,11 +13,12 @@ from abpc_gym.io.locking import sole_writer
 from abpc_gym.io.writing import write_csv
 from abpc_gym.paper import sweep as frequency_sweep
 from abpc_gym.paper.captions import captions
-from abpc_gym.paper.experiments import EXPERIMENTS, cases, run_case, score
+from abpc_gym.paper.experiments import EXPERIMENTS, KERNELS, cases, run_case, score
 from abpc_gym.paper.figures import figures
 from abpc_gym.paper.page import Rows, Section, embedded, sweep_section, write_paper_page
 from abpc_gym.paper.verdicts import table_row
 from abpc_gym.paper.warmups import spread
+from abpc_gym.plots.style import same_colours
 
 
 @dataclass
@@ -132,7 +133,8 @@ def _numbered(index: int, function: Any, *arguments: Any) -> tuple[int, Any]:
 def _section(name: str, draw: bool) -> Section:
     runs = {case: run_case(case, record_model=draw) for case in cases(name)}
     rows = [table_row(case, score(case, run), run) for case, run in runs.items()]
-    drawn, checked = (list(map(embedded, figures(name, runs))), captions(name, runs)) if draw else ([], [])
+    with same_colours(KERNELS):
+        drawn, checked = (list(map(embedded, figures(name, runs))), captions(name, runs)) if draw else ([], [])
     return Section(name, EXPERIMENTS[name].title, rows, drawn, checked)
 
 
@@ -140,5 +142,6 @@ def _write(folder: Path, result: Reproduction, sections: list[Section]) -> None:
     for name, rows in (("tables", result.rows), ("warmups", result.warmups), ("sweep", result.sweep)):
         if rows:
             write_csv(folder / f"{name}.csv", list(rows[0]), rows)
-    sweep = [sweep_section(result.sweep, result.claims)] if result.sweep else []
+    with same_colours(KERNELS):
+        sweep = [sweep_section(result.sweep, result.claims)] if result.sweep else []
     write_paper_page(folder / "report.html", result.summary, sections + sweep, result.warmups)

@@ -31,6 +31,8 @@ _COLOURS = {
     "sac-robust": "#E3CF00",
     "meta-rl": "#F032E6",
     "auto-abpc-prior": "#005F5F",
+    "mpc-robust": "#4D5A00",
+    "autotune-pid": "#C49C94",
 }
 _FURTHER_COLOURS = ("#17BECF", "#3CB44B", "#000075", "#FF8A80", "#808000", "#9A7FFF")
 _agents_of_the_run: ContextVar[tuple[str, ...]] = ContextVar("agents_of_the_run", default=())

@@ -10,9 +10,11 @@ from abpc_gym.benchmark.results import Results
 from abpc_gym.io.writing import write_atomically
 from abpc_gym.plots.signals import plot_outputs
 from abpc_gym.plots.style import rendered, same_colours
-from abpc_gym.report import figures, overview, verdict
+from abpc_gym.report import figures, overview
 from abpc_gym.report.by_plant import has_plants_to_show, plot_by_plant
+from abpc_gym.report.contest import by_cell
 from abpc_gym.report.events import events
+from abpc_gym.report.front import scope
 from abpc_gym.report.overview_figures import plot_heat_map, plot_ranking
 from abpc_gym.report.samples import plot_samples
 from abpc_gym.report.tables import short_name
@@ -49,7 +51,7 @@ def write_figures(results: Results, of_every_scenario: bool) -> None:
         for parts, figure in _overall(results):
             write(unique(*parts), figure)
         episodes, pictured = cells(results.episodes), set()
-        for (env, scenario), standings in verdict.by_cell(results).items():
+        for (env, scenario), standings in by_cell(results).items():
             names = [unique(kind, short_name(env), scenario) for kind in _OF_A_CELL]
             if (
                 env in pictured
@@ -73,18 +75,21 @@ def write_figures(results: Results, of_every_scenario: bool) -> None:
 def _overall(results: Results) -> Iterator[tuple[tuple[str, ...], Figure]]:
     if len(results.run["agents"]) > 1:
         if ranking := overview.ranking(results):
-            yield ("ranking",), plot_ranking(ranking)
+            yield ("ranking",), plot_ranking(ranking, scope(results))
         if len((heat := overview.heat_map(results)).cells) > 1:
             yield ("heat-map",), plot_heat_map(heat)
-        yield ("profile",), figures.plot_profiles(cells(results.episodes).values(), "Performance profile")
+        yield (
+            ("profile",),
+            figures.plot_profiles(cells(results.episodes).values(), f"Performance profile:\n{scope(results)}"),
+        )
     for each in training(results):
-        yield ("learning", short_name(each.env)), figures.plot_learning(each.curves, each.lines, each.env)
+        yield ("learning", short_name(each.env)), figures.plot_learning(each.curves, each.lines, f"{each.env}, nominal")
 
 
 def _trajectories(results: Results, env: str, scenario: str) -> Figure:
     runs, title = results.rollouts(env, scenario), f"{env}, {scenario}, seed {results.run['seeds'][0]}"
     if len(runs) > _MOST_TRAJECTORIES:
-        ranked = [each.agent for each in verdict.by_cell(results)[env, scenario] if each.agent in runs]
+        ranked = [each.agent for each in by_cell(results)[env, scenario] if each.agent in runs]
         runs = {agent: runs[agent] for agent in ranked[:_MOST_TRAJECTORIES]}
         title += f": the best {_MOST_TRAJECTORIES} of {len(ranked)} agents"
     figure = plot_outputs(runs, title=title)

@@ -10,6 +10,7 @@ from abpc_gym.io.writing import write_atomically, write_csv
 from abpc_gym.report import tables
 from abpc_gym.report.figure_files import write_figures
 from abpc_gym.report.front import leaderboard_tables, notes, overviews
+from abpc_gym.report.latex import latex
 from abpc_gym.report.page import write_report_page
 
 __all__ = ["leaderboard_tables", "overviews", "report", "write_report"]
@@ -44,6 +45,6 @@ def write_report(results: Results, all_figures: bool = False) -> None:
     folder, leaderboard, caveats = results.folder, leaderboard_tables(results), notes(results)
     write_csv(folder / "episodes.csv", COLUMNS, results.episodes)
     write_atomically(folder / "leaderboard.md", tables.markdown(leaderboard, caveats))
-    write_atomically(folder / "leaderboard.tex", tables.latex(leaderboard, caveats))
+    write_atomically(folder / "leaderboard.tex", latex(leaderboard, caveats))
     write_report_page(results)
     write_figures(results, all_figures)

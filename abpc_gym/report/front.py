@@ -2,25 +2,33 @@
 
 from abpc_gym.benchmark.formats import oracles
 from abpc_gym.benchmark.results import Results
-from abpc_gym.report import tables
-from abpc_gym.report.verdict import by_cell
+from abpc_gym.report.contest import contests_of
+from abpc_gym.report.standings import cell_table, scenario_table, score_table
+from abpc_gym.report.tables import Table, short_name
+from abpc_gym.report.verdict import listed
+
+_MOST_NAMED = 3
 
 
-def leaderboard_tables(results: Results) -> list[tables.Table]:
+def leaderboard_tables(results: Results) -> list[Table]:
     """Return the `overviews`, then the standings on each environment and scenario."""
-    details = [tables.standings_table(each) for each in by_cell(results).values()]
-    return overviews(results) + details
+    contests = contests_of(results)
+    return overviews(results) + [cell_table(contests, key) for key in contests.standings]
 
 
-def overviews(results: Results) -> list[tables.Table]:
+def overviews(results: Results) -> list[Table]:
     """Return the scores if there are several cells, and a table for each scenario if there are several environments."""
-    standings = results.leaderboard
-    scenarios = dict.fromkeys(each.scenario for each in standings) if len(results.run["envs"]) > 1 else ()
-    scored = len(by_cell(results)) > 1 and results.scores
-    return [
-        *([tables.score_table(results.scores, standings)] if scored else []),
-        *(tables.overview_table(scenario, standings) for scenario in scenarios),
-    ]
+    contests = contests_of(results)
+    scenarios = [scenario_table(contests, scenario) for scenario in contests.scores_by_scenario]
+    return [score_table(contests), *scenarios] if contests.scores else scenarios
+
+
+def scope(results: Results) -> str:
+    """Return the plants and the scenarios of a run, for the title of a figure."""
+    envs, scenarios = list(map(short_name, results.run["envs"])), list(results.run["scenarios"])
+    plants = listed(envs) if len(envs) <= _MOST_NAMED else f"{len(envs)} plants, {envs[0]} to {envs[-1]},"
+    conditions = f"{len(scenarios)} scenarios, {scenarios[0]} to {scenarios[-1]}"
+    return f"{plants} under {listed(scenarios) if len(scenarios) <= _MOST_NAMED else conditions}"
 
 
 def notes(results: Results) -> list[str]:

@@ -10,9 +10,11 @@ from abpc_gym.plots.style import data_uri, png, same_colours
 from abpc_gym.report import overview, tables, verdict
 from abpc_gym.report.by_plant import has_plants_to_show, plot_by_plant
 from abpc_gym.report.charts import Charts
+from abpc_gym.report.contest import contests_of
 from abpc_gym.report.events import events
 from abpc_gym.report.front import notes, overviews
 from abpc_gym.report.pages import packed, plotting_library, write_page
+from abpc_gym.report.standings import cell_table, pair_tables
 from abpc_gym.report.training import histories, training
 
 _FIRST_SHOWN = 3
@@ -22,7 +24,7 @@ _LEGEND_FACTORS = (1, 3, 10, 30, 100)
 
 def write_report_page(results: Results) -> None:
     """Write the page."""
-    run, by_cell, episodes = results.run, verdict.by_cell(results), cells(results.episodes)
+    run, by_cell, episodes = results.run, contests_of(results).standings, cells(results.episodes)
     charts, profiles = Charts(run["agents"]), {}
     scenarios = list(dict.fromkeys(scenario for _, scenario in by_cell))
     if len(run["agents"]) > 1:
@@ -40,8 +42,9 @@ def write_report_page(results: Results) -> None:
         reservations=verdict.reservations(results),
         caveats=notes(results),
         ranking=overview.ranking(results),
+        group_titles=overview.GROUP_TITLES,
         heat=overview.heat_map(results),
-        legend=[overview.Square(factor, 0.0, False) for factor in (*_LEGEND_FACTORS, float("inf"))],
+        legend=[overview.Square(factor) for factor in (*_LEGEND_FACTORS, float("inf"))],
         most_numbered=overview.MOST_NUMBERED,
         colours=charts.colours,
         places=charts.places,
@@ -60,16 +63,15 @@ def write_report_page(results: Results) -> None:
 def _detail(results: Results, standings: list[Standing], cell: Cell, charts: Charts) -> dict[str, Any]:
     env, scenario, agents = standings[0].env, standings[0].scenario, [each.agent for each in standings]
     runs, setting = results.rollouts(env, scenario), results.run["scenarios"][scenario][env]
-    pairs = [pair for pair in results.pairs if (pair.env, pair.scenario) == (env, scenario)]
+    contests = contests_of(results)
     drawn = [agent for agent in agents if agent in runs]
     first_shown = oracles(results.run) + [agent for agent in drawn if agent not in oracles(results.run)][:_FIRST_SHOWN]
     return {
         "env": env,
         "scenario": scenario,
         "setting": setting,
-        "table": tables.standings_table(standings),
-        "winners": verdict.winners(standings),
-        "pairs": tables.pair_tables(agents, pairs) if pairs else [],
+        "table": cell_table(contests, (env, scenario)),
+        "pairs": pair_tables(contests, (env, scenario)),
         "switches": [(agent, agent in first_shown, runs[agent].diverged) for agent in drawn],
         "trajectories": runs and packed(charts.trajectories(runs, events(setting, runs.values()))),
         "spread": len(results.run["seeds"]) > 1 and packed(charts.spread(cell, agents)),

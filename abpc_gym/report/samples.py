@@ -65,4 +65,4 @@ def plot_samples(standings: Sequence[Standing], histories: Mapping[str, SampleCu
         xlabel="plant samples for tuning, training and practice (hollow: and an unknown number more)",
         ylabel="median cost (▲: diverged)",
     )
-    return finish(figure, "Cost against samples")
+    return finish(figure, f"Cost against samples: {standings[0].env}, {standings[0].scenario}")

@@ -11,8 +11,8 @@ from abpc_gym.benchmark.formats import oracles
 from abpc_gym.benchmark.leaderboard import Standing
 from abpc_gym.benchmark.results import Results
 from abpc_gym.report import figures, tables
+from abpc_gym.report.contest import by_cell
 from abpc_gym.report.samples import SampleCurve, practice_history
-from abpc_gym.report.verdict import by_cell
 
 
 class TrainingCurves(NamedTuple):

@@ -1,65 +1,36 @@
-"""Who won a comparison, where, and how surely, in sentences that are made from its results.
-
-An agent that is told the true plant is the yardstick, and does not compete.
-"""
+"""Who won a comparison, where, and how surely, in sentences. Each follows from a figure in the report's tables."""
 
 import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from itertools import groupby
-from statistics import geometric_mean
+from collections.abc import Iterable
 
-import numpy as np
-
-from abpc_gym.benchmark.leaderboard import SAME_COST, Pair, Standing, ratio_to_oracle
+from abpc_gym.benchmark import groups
 from abpc_gym.benchmark.results import Results
-from abpc_gym.benchmark.score import CAP, Score
-from abpc_gym.report.tables import interval, percent, percentage, short_name
+from abpc_gym.benchmark.score import CAP
+from abpc_gym.benchmark.statistics import LEAST_EPISODES_SHARING_SEEDS, LEAST_TRAINING_SEEDS
+from abpc_gym.report.contest import Contest, Contests, Dissent, contests_of, cost_ratio, printed
+from abpc_gym.report.pages import figure_text
+from abpc_gym.report.tables import interval, percent
 
-Cells = dict[tuple[str, str], list[Standing]]
-"""The standings of each environment and scenario, the best first."""
 _OF_THE_PLANT = ("order", "nominal model")
 """What built-in agents are told. A user's agent says it in words of its own."""
-
-
-def by_cell(results: Results) -> Cells:
-    """Return the leaderboard, grouped."""
-    return {key: list(group) for key, group in groupby(results.leaderboard, lambda each: (each.env, each.scenario))}
-
-
-def _competing(standings: Iterable[Standing]) -> list[Standing]:
-    return [each for each in standings if each.told != "true plant" and not each.is_oracle]
-
-
-def winners(standings: Sequence[Standing]) -> list[str]:
-    """Return the best agents of a cell: several if they tie, and none if there was no contest or all diverged."""
-    rivals = _competing(standings)
-    if len(rivals) < 2 or math.isinf(rivals[0].merit[0]):
-        return []
-    least, diverged = rivals[0].merit
-    return [each.agent for each in rivals if each.merit[0] <= least * (1 + SAME_COST) and each.merit[1] <= diverged]
-
-
-def _competing_scores(results: Results) -> list[Score]:
-    agents = {each.agent for each in _competing(results.leaderboard)}
-    return [each for each in results.scores if each.agent in agents]
-
-
-def best_scorers(results: Results) -> list[str]:
-    """Return the agents with the best score, as `winners` does for one cell."""
-    rivals = _competing_scores(results)
-    if len(rivals) < 2 or rivals[0].score.value >= CAP / (1 + SAME_COST):
-        return []
-    return [each.agent for each in rivals if each.score.value <= rivals[0].score.value * (1 + SAME_COST)]
-
-
-def factors(standings: Sequence[Standing]) -> dict[str, float]:
-    """Return each agent's median cost as a multiple of the oracle's or, without the oracle, of the least."""
-    figures = {each.agent: each.merit[0] for each in standings}
-    base = next((each.merit[0] for each in standings if each.is_oracle), min(figures.values()))
-    values = np.array(list(figures.values()))
-    found = np.where(np.isinf(values), np.inf, ratio_to_oracle(values, np.array(base)))
-    return dict(zip(figures, found.tolist(), strict=True))
+_HAD = {
+    groups.NOTHING: "had nothing of the plant",
+    groups.NOMINAL_MODEL: "had only the nominal model",
+    groups.SIMULATOR: "had a simulator to tune or train on",
+    groups.UNKNOWN: "did not declare what it had",
+}
+_CONDITIONS = {
+    "nominal": "with no disturbance",
+    "unseen": "on random references",
+    "noise": "under noise",
+    "sine": "under a sinusoid",
+    "step": "under a load",
+    "delay": "under a delay",
+    "shift": "on a changed plant",
+    "fault": "under a fault",
+}
+"""The standard scenarios, whose names no scenario of a user's may take."""
 
 
 def listed(names: Iterable[str]) -> str:
@@ -75,12 +46,15 @@ def sentences(results: Results) -> list[str]:
 
 def answer(results: Results) -> list[str]:
     """Return who won, with the most important sentence first."""
-    cells = by_cell(results)
-    if len({each.agent for each in _competing(results.leaderboard)}) < 2:
+    contests = contests_of(results)
+    if sum(had != groups.TRUE_PLANT for had in contests.had.values()) < 2:
         return ["There is no contest, since fewer than two agents ran, not counting the oracle."]
-    if len(cells) == 1:
-        return _on_one_cell(results, *cells.values())
-    return _on_the_score(results) + _on_the_cells(results, cells)
+    said = _on_the_whole(results, contests)
+    by_scenario = _on_the_scenarios(contests)
+    n_winners = len({each.winner for each in contests.by_scenario.values()} - {None})
+    is_split = contests.overall.winner is None and n_winners > 1
+    said = by_scenario + said if is_split else said + by_scenario
+    return said + _on_the_worst_place(contests) + _on_the_groups(contests) + _on_the_cells(results, contests)
 
 
 def reservations(results: Results) -> list[str]:
@@ -88,88 +62,167 @@ def reservations(results: Results) -> list[str]:
     return _on_divergence(results) + _on_what_they_were_told(results)
 
 
-def _lead(results: Results, standings: Sequence[Standing]) -> Pair | None:
-    """Return the paired comparison of a cell's best agent with its second best."""
-    first, second = _competing(standings)[:2]
-    wanted = first.env, first.scenario, first.agent, second.agent
-    return next((pair for pair in results.pairs if (pair.env, pair.scenario, pair.agent, pair.other) == wanted), None)
+def _measure(contests: Contests) -> str:
+    """Return the name of the figure that orders the agents."""
+    if len(contests.standings) > 1:
+        return "score" if contests.has_oracle else "relative cost"
+    (standings,) = contests.standings.values()
+    return "median ratio to the oracle's cost" if standings[0].by_ratio else "median cost"
 
 
-def _is_clear(lead: Pair | None) -> bool:
-    return lead is not None and lead.beats.low > 0.5
+def _on_the_whole(results: Results, contests: Contests) -> list[str]:
+    contest, measure = contests.overall, _measure(contests)
+    if len(contest.contenders) < 2:
+        return ["There is no overall ranking, since no case that every agent has finished can be scored."]
+    first, second, *_ = contest.contenders
+    if not contest.leaders:
+        return [_on_no_leader(contests)]
+    if len(contest.leaders) > 1:
+        return [f"{listed(contest.leaders)} tie, with a {measure} of {figure_text(first.figure.value, 3)}."]
+    figures = f"{first.agent} has a {measure} of {interval(first.figure)}, and {second.agent} is next"
+    figures += ", at ∞." if math.isinf(second.figure.value) else f", with {interval(second.figure)}."
+    if contest.winner:
+        return [f"{first.agent} wins overall." if contests.scores else f"{first.agent} wins.", figures, _why(contest)]
+    if contest.dissent:
+        reasons = "; ".join(_on_dissent(contest, each) for each in contest.dissent)
+        return ["No agent wins overall: the order depends on the measure.", figures, f"But {reasons}."]
+    close = listed(each.agent for each in contest.close_rivals)
+    headline = f"No agent wins overall: {first.agent} is ahead, but not surely ahead of {close}."
+    return [headline, figures, _what_to_raise(results, contest)]
 
 
-def _on_one_cell(results: Results, standings: Sequence[Standing]) -> list[str]:
-    best, (first, second, *_) = winners(standings), _competing(standings)
-    if not best:
-        return ["Nobody wins: every agent diverged in half or more of its episodes."]
-    if len(best) > 1:
-        return [f"{listed(best)} tie for the lowest cost."]
-    measure = "ratio to the oracle's cost" if first.by_ratio else "cost"
-    ours, theirs = (interval(each.oracle_ratio if each.by_ratio else each.median) for each in (first, second))
-    behind = "which diverged in half or more of its episodes" if math.isinf(second.merit[0]) else f"with {theirs}"
-    said = [f"{first.agent} has the lowest median {measure}, {ours}. Next is {second.agent}, {behind}."]
-    if lead := _lead(results, standings):
-        outcome = "the lead is clear" if _is_clear(lead) else "this run does not settle their order"
-        chance = percentage(lead.beats)
-        said.append(f"On the same seed, {first.agent} beats {second.agent} with a chance of {chance} %, so {outcome}.")
-    return said
+def _on_no_leader(contests: Contests) -> str:
+    if not contests.scores:
+        return "Nobody wins: every agent diverged in half or more of its episodes."
+    best = min(contests.overall.contenders, key=lambda each: each.mean_rank)
+    rank = figure_text(best.mean_rank, 3)
+    return (
+        f"Nobody wins: every agent's {_measure(contests)} is at the cap of {CAP:g}. "
+        f"No mean rank is better than {best.agent}'s, which is {rank}."
+    )
 
 
-def _on_the_score(results: Results) -> list[str]:
-    if not results.scores:
+def _why(contest: Contest) -> str:
+    if contest.pairs is None:
+        return "No rival's interval reaches the winner's, and none has a better worst tenth or mean rank."
+    return "It surely costs less than each rival on the same seed, and none has a better worst tenth."
+
+
+def _on_dissent(contest: Contest, dissent: Dissent) -> str:
+    first, (measure, rival) = contest.contenders[0], dissent
+    if measure == "diverged":
+        return f"{rival.agent} diverges less often, at {percent(rival.diverged)} % against {percent(first.diverged)} %"
+    theirs, ours = (figure_text(getattr(each, measure), 3) for each in (rival, first))
+    return f"{rival.agent} has the better {measure.replace('_', ' ')}, at {theirs} against {ours}"
+
+
+def _training_seeds(results: Results, agent: str) -> int:
+    return max(map(len, results.run["agents"][agent].values()))
+
+
+def _has_swept(contest: Contest) -> bool:
+    """Say whether the leader of a cell beat its close rivals on every seed, and by enough to show in a table."""
+    assert contest.pairs is not None
+    pairs = [contest.pairs.get((contest.contenders[0].agent, each.agent)) for each in contest.close_rivals]
+    return bool(pairs) and all(pair and pair.beats.value == 1 and printed(cost_ratio(pair).value) < 1 for pair in pairs)
+
+
+def _what_to_raise(results: Results, contest: Contest) -> str:
+    """Return what would settle the order of the leader and its close rivals."""
+    seeds = {
+        each.agent: _training_seeds(results, each.agent) for each in (contest.contenders[0], *contest.close_rivals)
+    }
+    trained = [agent for agent, count in seeds.items() if count > 1]
+    if few := [agent for agent in trained if seeds[agent] < LEAST_TRAINING_SEEDS]:
+        return f"An interval needs {LEAST_TRAINING_SEEDS} training seeds, so train more for {listed(few)}."
+    if len(results.run["seeds"]) < LEAST_EPISODES_SHARING_SEEDS:
+        return f"There are too few episodes to be sure. Run {LEAST_EPISODES_SHARING_SEEDS} or more."
+    if not trained:
+        return "More episodes may settle it."
+    if contest.pairs is not None and _has_swept(contest):
+        return (
+            f"It beat them on every seed, but another training seed might not. Train more seeds of {listed(trained)}."
+        )
+    return f"More episodes may settle it, or more training seeds of {listed(trained)}."
+
+
+def _under(scenario: str) -> str:
+    condition = _CONDITIONS.get(scenario, f"under {scenario}")
+    return condition if scenario in condition.split() else f"{condition} ({scenario})"
+
+
+def _on_the_scenarios(contests: Contests) -> list[str]:
+    if len(contests.by_scenario) < 2:
         return []
-    best, (first, second, *_) = best_scorers(results), _competing_scores(results)
-    if not best:
-        return [f"Nobody wins: every agent costs {CAP:g} times the oracle or more, in every cell that is scored."]
-    if len(best) > 1:
-        return [f"{listed(best)} tie for the best score."]
-    if math.isnan(first.score.high) or math.isnan(second.score.low):
-        surely = "There are too few episodes or training seeds to say how sure that overall order is."
-    elif first.score.high < second.score.low:
-        surely = "Their 95 % intervals do not overlap, so the overall lead is clear."
-    else:
-        surely = "Their 95 % intervals overlap, so do not rely on their overall order."
-    return [
-        f"{first.agent} has the best score: it costs {interval(first.score)} times what the oracle does.",
-        f"Next is {second.agent}, with {interval(second.score)}. {surely}",
-    ]
-
-
-def _on_the_cells(results: Results, cells: Cells) -> list[str]:
-    won = {key: best[0] for key, standings in cells.items() if len(best := winners(standings)) == 1}
+    won: dict[str, list[str]] = {}
+    for scenario, contest in contests.by_scenario.items():
+        if contest.winner:
+            won.setdefault(contest.winner, []).append(scenario)
     if not won:
-        return [f"None of the {len(cells)} cells has a single winner."]
-    counts = [f"{agent} in {count}" for agent, count in Counter(won.values()).most_common()]
-    clear = sum(_is_clear(_lead(results, cells[key])) for key in won)
-    alone = f"{clear} of them have" if clear > 1 else "one of them has" if clear else "none of them has"
-    said = [
-        f"Of the {len(cells)} cells, each a plant under a scenario, the lowest median cost is that of "
-        f"{listed(counts)}. Taken alone, {alone} enough data to be sure of the winner."
-    ]
-    for place, (word, name) in enumerate((("on", short_name), ("under", _as_it_is))):
-        groups: dict[str, list[str]] = {}
-        for value in dict.fromkeys(key[place] for key in cells):
-            if leader := _leader([standings for key, standings in cells.items() if key[place] == value]):
-                groups.setdefault(leader, []).append(name(value))
-        if sum(map(len, groups.values())) > 1:
-            parts = "; ".join(f"{agent} {word} {listed(values)}" for agent, values in groups.items())
-            said.append(f"By {('plant', 'scenario')[place]}, the best is {parts}.")
+        return ["No scenario has a sure winner."]
+    (first, own), *others = sorted(won.items(), key=lambda each: -len(each[1]))
+    if len(own) == len(contests.by_scenario):
+        return [f"{first} wins in every scenario."]
+    parts = [f"{first} wins {listed(map(_under, own))}"]
+    parts += [f"{agent} {listed(map(_under, scenarios))}" for agent, scenarios in others]
+    return [(", and " if len(parts) == 2 else "; ").join(parts) + "."]
+
+
+def _on_the_worst_place(contests: Contests) -> list[str]:
+    """Return the scenario in which the overall leader has the most agents ahead of it, if it has several."""
+    if len(contests.overall.leaders) != 1 or len(contests.by_scenario) < 2:
+        return []
+    (leader,) = contests.overall.leaders
+    ahead: Counter[str] = Counter()
+    for scenario, contest in contests.by_scenario.items():
+        figures = {each.agent: printed(each.figure.value) for each in contest.contenders}
+        ahead[scenario] = sum(figure < figures.get(leader, 0.0) for figure in figures.values())
+    ((scenario, count),) = ahead.most_common(1)
+    return [f"{leader} is behind {count} other agents {_under(scenario)}."] if count > 1 else []
+
+
+def _on_the_groups(contests: Contests) -> list[str]:
+    if len(contests.overall.groups) < 2:
+        return []
+    return [_on_a_group(contests.overall.within(group), group) for group in contests.overall.groups]
+
+
+def _on_a_group(contest: Contest, group: str) -> str:
+    first = contest.contenders[0].agent
+    if len(contest.contenders) == 1:
+        return f"{first} alone {_HAD[group]}."
+    if contest.winner:
+        outcome = f"{first} wins"
+    elif len(contest.leaders) != 1:
+        outcome = f"{listed(contest.leaders)} tie" if contest.leaders else "none wins"
+    elif contest.dissent:
+        outcome = f"{first} is ahead, but {_on_dissent(contest, contest.dissent[0])}"
+    else:
+        outcome = f"{first} is ahead, but not surely ahead of {listed(each.agent for each in contest.close_rivals)}"
+    return f"Of the agents that {_HAD[group].replace(' it ', ' they ')}, {outcome}."
+
+
+def _on_the_cells(results: Results, contests: Contests) -> list[str]:
+    total = len(contests.by_cell)
+    if total == 1:
+        return []
+    said = []
+    if contests.scores and (n_scored := len(contests.scores[0].cells)) < total:
+        said.append(f"The overall figures cover only {n_scored} of the {total} cases.")
+    if len(results.run["envs"]) > 1:  # otherwise the cases are the scenarios
+        wins = Counter(each.winner for each in contests.by_cell.values() if each.winner).most_common()
+        counts = [f"{agent} wins {count} of the {total} cases" for agent, count in wins[:1]]
+        counts += [f"{agent} {count}" for agent, count in wins[1:]]
+        said.append(f"{listed(counts)}." if counts else f"None of the {total} cases has a sure winner.")
+    swept = [each for each in contests.by_cell.values() if len(each.leaders) == 1 and _has_swept(each)]
+    if swept and len(results.run["seeds"]) >= LEAST_EPISODES_SHARING_SEEDS:
+        involved = (each.agent for contest in swept for each in (contest.contenders[0], *contest.close_rivals))
+        if trained := [agent for agent in dict.fromkeys(involved) if _training_seeds(results, agent) > 1]:
+            said.append(
+                f"In {len(swept)} of the {total} cases the leader beat its close rivals on every seed, and is still "
+                f"not sure. That needs more training seeds of {listed(trained)}, and not more episodes."
+            )
     return said
-
-
-def _as_it_is(name: str) -> str:
-    return name
-
-
-def _leader(cells: Sequence[Sequence[Standing]]) -> str | None:
-    """Return the agent with the least geometric mean of its factors in these cells, of those that ran them all."""
-    agents = set.intersection(*({each.agent for each in _competing(standings)} for standings in cells))
-    known = [found for found in map(factors, cells) if not any(map(math.isnan, found.values()))]
-    if len(agents) < 2 or not known:
-        return None
-    means = sorted((geometric_mean(np.clip([each[agent] for each in known], 1 / CAP, CAP)), agent) for agent in agents)
-    return means[0][1] if means[1][0] > means[0][0] * (1 + SAME_COST) else None
 
 
 def _on_divergence(results: Results) -> list[str]:
@@ -180,9 +233,10 @@ def _on_divergence(results: Results) -> list[str]:
 
 
 def _on_what_they_were_told(results: Results) -> list[str]:
-    told = {each.agent: each.told for each in _competing(results.leaderboard) if each.told not in (None, "nothing")}
-    parts = [
-        f"{agent} was told the plant's {what}" if what in _OF_THE_PLANT else f"{agent} was told: {what}"
-        for agent, what in told.items()
-    ]
-    return [f"Keep in mind that {listed(parts)}."] if parts else []
+    rivals = (each for each in results.leaderboard if each.had != groups.TRUE_PLANT)
+    by_what: dict[str, list[str]] = {}
+    for agent, what in {each.agent: each.told for each in rivals}.items():
+        if what not in (None, groups.NOTHING):
+            by_what.setdefault(f" the plant's {what}" if what in _OF_THE_PLANT else f": {what}", []).append(agent)
+    parts = [f"{listed(agents)} {'were' if agents[1:] else 'was'} told{what}" for what, agents in by_what.items()]
+    return [f"Keep in mind that {'; '.join(parts)}."] if parts else []

@@ -6,14 +6,14 @@ from pathlib import Path
 from abpc_gym import _checks
 from abpc_gym._progress import progress_bar
 from abpc_gym.agents.base import env_spec
-from abpc_gym.agents.entry.built_in import tunable_agents
+from abpc_gym.agents.entry.built_in import AGENTS, tunable_agents
 from abpc_gym.agents.entry.settings_file import read_search, save_search
 from abpc_gym.agents.records import Record
 from abpc_gym.envs.facts import describe_job
 from abpc_gym.io.locking import sole_writer
 from abpc_gym.io.progress_file import ProgressFile
 from abpc_gym.scenarios import built_in
-from abpc_gym.tuning.search import FULL, SHORT, search
+from abpc_gym.tuning.search import budget_for, search
 
 
 def tune(
@@ -32,11 +32,11 @@ def tune(
     env
         An environment id.
     agent
-        ``"abpc"``, ``"pcac"``, ``"deepc"`` or ``"pid"``.
+        ``"abpc"``, ``"pcac"``, ``"deepc"``, ``"pid"`` or ``"mpc-robust"``.
     scenario
         The built-in scenario to tune under, always with random references.
     quick
-        Use about a quarter of the episodes.
+        Use about a quarter of the episodes. The search for ``"mpc-robust"`` is always a small one.
     out
         A ``.json`` file for the record. `compare` takes it as an agent. If the search is stopped, the same call
         goes on from where it was.
@@ -49,8 +49,8 @@ def tune(
         The record. Its ``settings`` won, and for ``abpc`` and ``pcac`` they are arguments of `ABPC`.
         ``geometric_mean_cost`` and ``diverged`` are from the last round, and ``samples`` counts all that it took.
     """
-    spec, budget = env_spec(env), SHORT if quick else FULL
     check_search(env, agent, scenario)
+    spec, budget = env_spec(env), budget_for(agent, quick)
 
     def run(progress_file: ProgressFile | None = None) -> Record:
         with progress_bar(f"Tuning {agent}", budget.generations, progress) as advance:
@@ -75,7 +75,8 @@ def check_search(env: str, agent: str, scenario: str) -> None:
     """Refuse a search that could not run, before it takes any time."""
     spec = env_spec(env)
     _checks.choice("agent to tune", agent, tunable_agents())
-    built_in(scenario, spec).make(spec)
+    if reason := AGENTS[agent].why_not(built_in(scenario, spec).make(spec)):
+        raise ValueError(f"{agent} does not apply to {spec.id}: {reason}.")
 
 
 def finished_searches(env: str, scenario: str, quick: bool, files: Mapping[str, Path]) -> dict[str, Record]:
@@ -83,7 +84,7 @@ def finished_searches(env: str, scenario: str, quick: bool, files: Mapping[str, 
 
     Refuse a file that holds anything else, and a command that has nothing left to do.
     """
-    asked = {"env": env_spec(env).id, "scenario": scenario, "candidates": (SHORT if quick else FULL).candidates}
+    asked = {"env": env_spec(env).id, "scenario": scenario}
     found = {}
     for agent, file in files.items():
         if not file.exists():
@@ -92,7 +93,8 @@ def finished_searches(env: str, scenario: str, quick: bool, files: Mapping[str, 
             found[agent] = read_search(file)
         except ValueError:
             raise _taken(file) from None
-        if len(found) == len(files) or not (asked | {"agent": agent}).items() <= found[agent].items():
+        own = {"agent": agent, "candidates": budget_for(agent, quick).candidates}
+        if len(found) == len(files) or not (asked | own).items() <= found[agent].items():
             raise _taken(file)
     return found
 

@@ -59,6 +59,15 @@ FULL = Budget()
 """The PID needs this many candidates, since it has up to 21 settings and few of their values stabilise a plant."""
 SHORT = Budget(population=40, generations=25, episodes=2, finalists=2, final_episodes=16)
 """Short enough to make at the start of a comparison."""
+SMALL = Budget(population=6, generations=18, episodes=3, finalists=4, final_episodes=8)
+"""For a slow agent with few settings."""
+
+
+def budget_for(agent: str, quick: bool = False) -> Budget:
+    """Return the size of an agent's search."""
+    if AGENTS[agent].is_slow:
+        return SMALL
+    return SHORT if quick else FULL
 
 
 def search(

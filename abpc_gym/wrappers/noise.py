@@ -28,7 +28,7 @@ class MeasurementNoise(PlantWrapper):
     correlation
         The correlation between neighbouring samples of ``"colored"`` noise.
     outlier_probability, outlier_size
-        The chance that a sample is off by a further ±``outlier_size``, which is 10·std unless given.
+        The chance that a sample is off by a further ``outlier_size`` either way, which is 10·std unless given.
     quantization
         The sensor's resolution, applied after all noise; 0 for none.
     start, stop

@@ -9,11 +9,21 @@ from sphinx.util import logging
 from sphinx.writers.html5 import HTML5Translator
 
 _NUMBER = re.compile(r"\\tag\{(.*?)\}")
+_CORRECTIONS = {
+    "<mi>&#x0007E;</mi>": "<mo>∼</mo>",
+    "\\_": "_",
+    "<mo>&#x02016;": '<mo stretchy="false">‖',
+}
+"""What latex2mathml gives, and what was meant."""
+_FUNCTION = re.compile(r"<mi>(log|cos|sin|exp|tanh)</mi>(?=<m[is])")
 
 
 def _mathml(node: nodes.Element, latex: str, display: str) -> str:
     markup = convert(latex.replace("{aligned}", "{align*}"), display=display)
-    if unknown := re.findall(r"\\[A-Za-z]+", markup):  # latex2mathml passes these through as text
+    for converted, meant in _CORRECTIONS.items():
+        markup = markup.replace(converted, meant)
+    markup = _FUNCTION.sub(r'<mo lspace="0.17em" rspace="0.17em">\1</mo>', markup)
+    if unknown := re.findall(r"\\[^<\s]+", markup):  # latex2mathml passes these through as text
         logging.getLogger(__name__).warning(f"MathML has no form for {', '.join(unknown)}", location=node)
     return markup
 

@@ -1,7 +1,5 @@
 """What a report says first, and the files that it writes for a paper."""
 
-import shutil
-import subprocess
 from xml.etree import ElementTree
 
 import numpy as np
@@ -13,8 +11,6 @@ import abpc_gym
 from abpc_gym.plots.style import finish
 from abpc_gym.report import overview, verdict
 from abpc_gym.report.events import events
-from abpc_gym.report.front import leaderboard_tables
-from abpc_gym.report.tables import latex
 
 
 class Constant:
@@ -33,17 +29,41 @@ def said(envs, agents, **settings):
     return " ".join(verdict.sentences(abpc_gym.compare(envs, agents, **settings)))
 
 
-def test_a_lead_is_clear_only_with_enough_episodes():
+def test_a_lead_is_sure_only_with_enough_episodes():
     # Five wins out of five have a chance of 1/32 by luck, which is above 2.5 %. Six out of six have 1/64.
-    assert "does not settle their order" in said(LINEAR, ["zero", "abpc"], episodes=5)
+    assert "abpc is ahead, but not surely ahead of zero" in said(LINEAR, ["zero", "abpc"], episodes=5)
     text = said(LINEAR, ["zero", "abpc", "oracle"], episodes=6)
-    assert text.startswith("abpc has the lowest median cost") and "Next is zero" in text and "the lead is clear" in text
+    assert text.startswith("abpc wins.") and "zero is next" in text
 
 
 def test_the_score_says_how_sure_it_is():
     settings = {"scenarios": ["nominal", "noise"]}
     assert "too few episodes" in said(LINEAR, ["zero", "abpc", "oracle"], episodes=2, **settings)
-    assert "do not overlap" in said(LINEAR, ["zero", "abpc", "oracle"], episodes=10, **settings)
+    assert said(LINEAR, ["zero", "abpc", "oracle"], episodes=10, **settings).startswith("abpc wins overall.")
+
+
+def test_agents_are_grouped_by_what_they_had_of_the_plant():
+    declared = holding(0.0)
+    declared.told, declared.prior_samples = "nothing", 0
+    groups = {
+        "nothing": ["autotune-pid", "meta-rl", "zero", "declared"],
+        "nominal model": ["mpc"],
+        "simulator": ["abpc", "abpc-paper", "deepc", "ppo", "mpc-robust"],
+        "unknown": ["undeclared"],
+        "true plant": ["oracle"],
+    }
+    had = {agent: group for group, agents in groups.items() for agent in agents}
+    agents = {agent: agent for agent in had} | {"declared": declared, "undeclared": holding(0.0)}
+    assert {each.agent: each.had for each in abpc_gym.compare(LINEAR, agents, episodes=1).leaderboard} == had
+    practised = abpc_gym.compare(LINEAR, ["auto-abpc", "meta-rl"], episodes=1, practice=1).leaderboard
+    assert {each.agent: each.had for each in practised} == {"auto-abpc": "simulator", "meta-rl": "nothing"}
+
+
+def test_the_first_third_and_the_rest_are_those_of_the_trajectory(comparison):
+    costs = np.array([comparison.rollouts(seed=seed)["abpc"].costs for seed in comparison.run["seeds"]])
+    standing = next(each for each in comparison.leaderboard if each.agent == "abpc")
+    parts = costs[:, :83].sum(axis=1), costs[:, 83:].sum(axis=1)  # of 250 steps
+    assert (standing.early, standing.late) == pytest.approx(np.median(parts, axis=1))
 
 
 def test_ties_divergence_and_no_contest_name_no_winner():
@@ -65,7 +85,7 @@ def test_the_heat_map_is_the_ratio_of_medians_and_marks_the_least(comparison):
         best = min(medians.keys() - {"oracle"}, key=medians.get)
         for agent, squares in heat.rows.items():
             assert squares[column].factor == pytest.approx(medians[agent] / medians["oracle"])
-            assert squares[column].won == (agent == best)
+            assert squares[column].leads == (agent == best)
 
 
 @pytest.mark.parametrize(
@@ -89,8 +109,8 @@ def test_a_fault_is_drawn_over_the_steps_that_it_changes(scenario):
 
 
 def test_the_terminal_marks_the_winner(cli):
-    printed = cli("compare", LINEAR, "--agents", "zero", "oracle", "abpc", "--episodes", 2)[1]
-    assert "abpc (best)" in printed and printed.count("(best)") == 1
+    printed = cli("compare", LINEAR, "--agents", "zero", "oracle", "abpc", "--episodes", 6)[1]
+    assert "abpc (wins)" in printed and printed.count("(wins)") == 1
 
 
 def test_the_figures_are_vector_files(comparison):
@@ -101,6 +121,8 @@ def test_the_figures_are_vector_files(comparison):
         assert ElementTree.parse(file).getroot().tag.endswith("svg")
         content = file.with_suffix(".pdf").read_bytes()
         assert content.startswith(b"%PDF") and b"/Type3" not in content
+        text = file.read_text("utf-8")  # Matplotlib puts each label there as a comment
+        assert "SISO" in text and "nominal" in text, f"{file.name} names no plant, or no scenario"
 
 
 @pytest.mark.parametrize("low, high", [(1.8, 1.9), (0.9, 4), (3, 400), (0.02, 15)])
@@ -113,12 +135,3 @@ def test_logarithmic_ticks_are_plain_and_apart(low, high):
     assert [float(each.get_text()) for each in labels] == pytest.approx([each.get_position()[0] for each in labels])
     boxes = [each.get_window_extent() for each in labels]
     assert len(boxes) >= 2 and all(box.count_overlaps(boxes) == 1 for box in boxes)
-
-
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="It needs pdflatex, with booktabs and adjustbox.")
-def test_the_latex_compiles_however_many_tables_it_has(comparison, tmp_path):
-    tables = latex(leaderboard_tables(comparison) * 20)
-    preamble = r"\documentclass{article}\usepackage{booktabs,adjustbox}\begin{document}"
-    (tmp_path / "paper.tex").write_text("\n".join([preamble, tables, r"\end{document}"]), encoding="utf-8")
-    done = subprocess.run(["pdflatex", "-halt-on-error", "paper.tex"], cwd=tmp_path, capture_output=True, text=True)
-    assert done.returncode == 0, done.stdout[-2000:]

@@ -20,7 +20,7 @@ def drawn(chart):
 def test_the_comparison(browser, comparison, width, height):
     with browser(comparison.folder / "report.html", width, height) as page:
         answer = page.locator(".verdict p").first
-        assert answer.inner_text().startswith(f"{comparison.scores[1].agent} has the best score")
+        assert answer.inner_text().startswith("No agent wins overall")
         assert answer.bounding_box()["y"] < 200
 
         page.locator(f'.heat a[title^="abpc on {UNSTABLE}, fault"]').click()
@@ -28,6 +28,8 @@ def test_the_comparison(browser, comparison, width, height):
         chart = drawn(cell.locator(".trajectories"))
         assert cell.locator("h3").inner_text() == f"{UNSTABLE}, fault" and page.locator("#cell-1").is_hidden()
         assert "fault, step 112" in chart.text_content()
+        assert set(chart.evaluate(SHOWN)) == {"abpc", "oracle"}
+        assert cell.locator("tr.chosen").first.inner_text().startswith("abpc")
 
         run = comparison.rollouts(UNSTABLE, "fault")["abpc"]
         output, sent, _, cost = chart.evaluate("chart => chart.data.filter(t => t.name == 'abpc').map(t => t.y)")
@@ -59,6 +61,37 @@ def test_the_comparison(browser, comparison, width, height):
             "#D55E00"
         }
         assert page.locator("img, image").count() == 0
+
+
+def test_a_finger_scrolls_until_it_is_asked_to_zoom(browser, comparison):
+    with browser(comparison.folder / "report.html", 390, 720, touch=True) as page:
+        cell, screen = page.locator("#cell-1"), page.context.new_cdp_session(page)
+        chart = drawn(cell.locator(".trajectories"))
+        assert "tap Zoom" in cell.inner_text() and "double-click" not in cell.inner_text()
+
+        def steps():
+            return chart.evaluate("chart => chart.layout.xaxis.range[1] - chart.layout.xaxis.range[0]")
+
+        def swipe(right, down):
+            """Return how far the page has scrolled."""
+            chart.locator(".nsewdrag").first.evaluate("panel => panel.scrollIntoView({block: 'center'})")
+            before = page.evaluate("scrollY")
+            for kind, share in [("touchStart", 0), *(("touchMove", each / 8) for each in range(1, 9))]:
+                point = {"x": 150 + share * right, "y": 360 + share * down}
+                screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": [point]})
+                page.evaluate("new Promise(requestAnimationFrame)")
+            scrolled = page.evaluate("scrollY") - before
+            screen.send("Input.dispatchTouchEvent", {"type": "touchCancel" if down else "touchEnd", "touchPoints": []})
+            return scrolled
+
+        whole = steps()
+        assert swipe(0, -160) > 50 and steps() == whole
+        cell.get_by_role("button", name="Zoom").tap()
+        assert swipe(100, 0) == 0
+        cell.locator('button[aria-pressed="false"]').wait_for()
+        assert steps() < 0.5 * whole and swipe(0, -160) > 50
+        cell.get_by_role("button", name="Whole episode").tap()
+        page.wait_for_function(f"chart => chart.layout.xaxis.range[1] > 0.9 * {whole}", arg=chart.element_handle())
 
 
 @pytest.fixture(scope="module")

@@ -10,18 +10,17 @@ from support import LINEAR, MIMO, UNSTABLE
 import abpc_gym
 from abpc_gym import ABPC, compare, rollout
 from abpc_gym.agents.baselines.deepc import DeePC
-from abpc_gym.agents.baselines.pid import PID
 from abpc_gym.agents.entry.built_in import AGENTS, tunable_agents
 from abpc_gym.agents.records import tuned
 from abpc_gym.envs.vector import ControlVectorEnv
 from abpc_gym.plants import ARX
 from abpc_gym.scenarios import built_in
-from abpc_gym.tuning import command
-from abpc_gym.tuning.search import FULL, Budget, search
+from abpc_gym.tuning.search import FULL, SMALL, Budget, search
 from abpc_gym.tuning.trials import Trials
 
 TINY = Budget(population=6, generations=3, episodes=2, finalists=2, final_episodes=2)
 SLOW = "Test-SlowHeater-v0"
+USUAL = ("abpc", "pcac", "deepc", "pid")
 
 
 @pytest.fixture(scope="module", autouse=True)
@@ -40,7 +39,7 @@ def test_candidates_side_by_side_cost_what_they_do_alone(agent):
     candidates = [space.settings(point) for point in np.random.default_rng(0).uniform(0.3, 0.7, (3, space.size))]
     trials = Trials(space, spec, mixed)
     log_costs, diverged = trials.run(candidates, seeds)
-    build = {"pid": lambda env, seed, **settings: PID(env, **settings), "deepc": DeePC}.get(agent, ABPC)
+    build = {"deepc": DeePC, "pid": AGENTS["pid"].build, "mpc-robust": AGENTS["mpc"].build}.get(agent, ABPC)
     runs = [[rollout(mixed.make(spec), build(spec.make(), 12, **each), seed) for seed in seeds] for each in candidates]
     costs = np.array([[run.cost for run in row] for row in runs])
     np.testing.assert_array_equal(diverged, np.isinf(costs))
@@ -74,7 +73,7 @@ def test_no_scenario_brings_the_standard_reference_and_no_limit_changes_the_cost
 
 
 def test_an_agent_that_cannot_be_built_is_left_out_with_a_word(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(command, "SHORT", TINY)
+    monkeypatch.setattr("abpc_gym.tuning.search.SHORT", TINY)
     wild = abpc_gym.register_plant("Test-Wild-v0", ARX([30.0], [0.0, 0.2]), input_limit=2.0, spread=1.0, steps=10)
     status, printed = cli("tune", wild, "--agents", "deepc", "pid", "--quick", "--out", "mine")
     assert (status, "No deepc" in printed, "tuned-deepc" in printed) == (0, True, False)
@@ -83,12 +82,21 @@ def test_an_agent_that_cannot_be_built_is_left_out_with_a_word(cli, tmp_path, mo
 
 
 def test_the_shipped_searches_had_equal_budgets_under_mixed(env_id):
-    records = [tuned(agent, env_id[5:-3]) for agent in tunable_agents()]
+    records = [tuned(agent, env_id[5:-3]) for agent in USUAL]
     assert {(each["scenario"], each["candidates"]) for each in records} == {
         ("mixed", FULL.population * FULL.generations + FULL.finalists)
     }
     assert len({each["episodes"] for each in records}) == 1
     assert all(each["ranges"]["lag"] == {"low": 1, "high": 16} for each in records[:3])
+
+
+def test_mpc_had_the_small_search_on_each_plant_that_has_a_nominal_model(env_id):
+    record = tuned("mpc-robust", env_id[5:-3])
+    if "Random" in env_id:
+        with pytest.raises(ValueError, match="no nominal model"):
+            abpc_gym.tune(env_id, "mpc-robust")
+    else:
+        assert (record["scenario"], record["candidates"]) == ("mixed", SMALL.candidates)
 
 
 def test_it_says_when_nothing_stabilises():
@@ -106,14 +114,14 @@ def test_it_finds_the_lag_that_a_dead_time_needs(tmp_path):
 
 
 def test_one_command_tunes_all_four_and_prints_one_that_compares_them(cli, tmp_path, monkeypatch):
-    monkeypatch.setattr(command, "SHORT", TINY)
+    monkeypatch.setattr("abpc_gym.tuning.search.SHORT", TINY)
     status, printed = cli("tune", SLOW, "--quick", "--out", "mine")
     assert status == 0
     status, printed = cli(*printed[printed.index("abpc-gym compare") :].splitlines()[0].split()[1:], "--episodes", 1)
     assert status == 0, printed
     results = abpc_gym.load_results(next(tmp_path.glob("results/compare-*")))
     assert {row["error"] for row in results.episodes} == {""}
-    for agent in tunable_agents():
+    for agent in USUAL:
         record, entrant = json.loads((tmp_path / "mine" / f"{agent}.json").read_bytes()), results.run["agents"]
         assert entrant[f"tuned-{agent}"][SLOW][0]["tuning_samples"] == record["samples"] > 0
     env, settings = gym.make(SLOW), json.loads((tmp_path / "mine" / "pcac.json").read_bytes())["settings"]

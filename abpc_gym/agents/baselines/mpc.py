@@ -1,10 +1,14 @@
 """Offset-free MPC, as a control engineer would build it from the nominal model."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.agents.base import InputAgent
 from abpc_gym.agents.baselines.kalman import KalmanFilter, Uncertainty
+from abpc_gym.agents.baselines.nominal_model import NominalModel
 from abpc_gym.agents.baselines.planner import Planner, checked_horizon
 from abpc_gym.agents.baselines.sqp_planner import BoundedPlanner
 from abpc_gym.agents.baselines.true_model import TrueModel
@@ -35,16 +39,38 @@ class MPC(InputAgent):
 
     It is told the plant as it was defined, whatever coefficients or wrappers ``env`` has, and sees only the
     observation. Call ``predict`` on every observation of an episode, in order.
+
+    Parameters
+    ----------
+    move_factor
+        The plan's move weight, as a multiple of the environment's.
+    noise_factor, drift_factor
+        The filter's standard deviations of the sensor noise and of the load's change, as multiples of the usual ones.
     """
 
     learns = False
 
-    def __init__(self, env: GymEnv, horizon: int = 100) -> None:
+    def __init__(
+        self,
+        env: GymEnv,
+        horizon: int = 100,
+        *,
+        move_factor: float = 1.0,
+        noise_factor: float = 1.0,
+        drift_factor: float = 1.0,
+    ) -> None:
         super().__init__(env)
         if reason := why_not(env):
             raise ValueError(f"MPC does not apply to {self._face.name}: {reason}.")
         self._nominal = Task(task_of(env).problem)
         self._horizon = checked_horizon(horizon)
+        move_factor = _checks.number("move_factor", move_factor, 0.0, above=True)
+        self._planned_face = replace(self._face, move_weight=move_factor * self._face.move_weight)
+        usual = _uncertainty(self._nominal)
+        self._uncertainty = usual._replace(
+            noise=_checks.number("noise_factor", noise_factor, 0.0, above=True) * usual.noise,
+            load_change=_checks.number("drift_factor", drift_factor, 0.0, above=True) * usual.load_change,
+        )
         self._loops: list[_Loop] = []
 
     @property
@@ -58,7 +84,9 @@ class MPC(InputAgent):
 
     def _inputs(self, observations: Array) -> Array:
         if len(observations) != len(self._loops):
-            self._loops = [_Loop(self._nominal, self._face, self._horizon) for _ in observations]
+            self._loops = [
+                _Loop(self._nominal, self._planned_face, self._uncertainty, self._horizon) for _ in observations
+            ]
         steps = observations[:, 0]
         steps_before = np.array([np.nan if loop.k is None else loop.k for loop in self._loops])
         check_order(steps, steps_before, steps == steps_before, "Its Kalman filter needs every sample")
@@ -92,11 +120,11 @@ def _uncertainty(nominal: Task) -> Uncertainty:
 class _Loop:
     """The filter and the planner of one lane."""
 
-    def __init__(self, nominal: Task, face: Interface, horizon: int) -> None:
+    def __init__(self, nominal: Task, face: Interface, uncertainty: Uncertainty, horizon: int) -> None:
         self._face, self._horizon = face, horizon
-        self._rig, self._uncertainty = Rig(nominal.plant), _uncertainty(nominal)
+        self._rig, self._uncertainty = Rig(nominal.plant), uncertainty
         self._start = np.full(nominal.plant.n_start, nominal.problem.start, float)
-        self.planner = (Planner if face.output_bounds is None else BoundedPlanner)(face, horizon, {})
+        self.planner = (Planner if face.output_bounds is None else BoundedPlanner)(face, horizon, {}, NominalModel)
         self._restarts = 0
         self.k: int | None = None
 

@@ -75,7 +75,7 @@ class Oracle(InputAgent):
         plans = self._plans_for(now, states.shape[1])
         limits = np.array(self._face.input_limits)
         steps = now.steps.astype(np.int64)
-        follow.run(plans, limits, steps, states.copy(), previews, np.zeros((2, m + states.shape[1])))
+        follow.run(plans, limits, steps, np.ascontiguousarray(states), previews, np.zeros((2, m + states.shape[1])))
         with np.errstate(all="ignore"), trial_steps():  # a trial plan may overflow, or leave the domain of the model
             for lane in np.flatnonzero(plans.expiry <= steps).tolist():
                 self._plan_anew(plans, lane, observations[lane], states[lane])

@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
@@ -48,8 +49,9 @@ def checked_horizon(horizon: int) -> int:
 class Planner:
     """Gauss-Newton on a plan of inputs and states, which starts from the last plan."""
 
-    def __init__(self, face: Interface, horizon: int, scratch: Scratch) -> None:
+    def __init__(self, face: Interface, horizon: int, scratch: Scratch, model: type[TrueModel] = TrueModel) -> None:
         self._face, self._horizon = face, horizon
+        self._new_model = model
         self._scratch = scratch
         m = face.layout.n_inputs
         move_weight = np.full(m, face.move_weight, float)
@@ -98,7 +100,7 @@ class Planner:
         # A Jacobian for each stage, and the arrays of that size through which the model finds it.
         floats = _JACOBIAN_COPIES * self._horizon * (self._face.layout.n_outputs + len(truth.state) + len(held)) ** 2
         _checks.fits_memory("The oracle's plan", floats, "Use a shorter delay or a plant with fewer states.")
-        self._model = TrueModel(truth, self._face, held, self._horizon)
+        self._model = self._new_model(truth, self._face, held, self._horizon)
         self._restart(held)
 
     def _restart(self, held: Array) -> None:
@@ -112,8 +114,9 @@ class Planner:
     def _shift(self, steps: int) -> None:
         self._states = self._shifted(self._states, steps)
         self._plan = self._shifted(self._plan, steps)
+        self._model.shift(self._shifted(np.arange(self._horizon), steps))
 
-    def _shifted(self, stages: Array, steps: int) -> Array:
+    def _shifted(self, stages: NDArray[Any], steps: int) -> NDArray[Any]:
         """Drop the first stages, and repeat the last."""
         return stages[np.minimum(np.arange(self._horizon) + steps, self._horizon - 1)]
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from abpc_gym._checks import Array
 from abpc_gym.agents.baselines.planner import ITERATIONS, LEAST_DAMPING, TOLERANCE, Planner, Scratch
+from abpc_gym.agents.baselines.true_model import TrueModel
 from abpc_gym.control.numerics.interior_point import BoundedTracking, Channels, Step
 from abpc_gym.envs.interface import Interface
 
@@ -24,8 +25,8 @@ class BoundedPlanner(Planner):
     a price on each defect: each gap between a planned state and what the model makes of the stage before.
     """
 
-    def __init__(self, face: Interface, horizon: int, scratch: Scratch) -> None:
-        super().__init__(face, horizon, scratch)
+    def __init__(self, face: Interface, horizon: int, scratch: Scratch, model: type[TrueModel] = TrueModel) -> None:
+        super().__init__(face, horizon, scratch, model)
         unit = self._cost_unit
         assert face.output_bounds is not None
         unlimited = np.full(face.layout.n_inputs, np.inf)

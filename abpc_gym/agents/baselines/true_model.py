@@ -4,6 +4,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abpc_gym._checks import Array
 from abpc_gym.control.numerics.riccati import Stages
@@ -62,6 +63,9 @@ class TrueModel:
             expected[name] = expected.get(name, 0.0) + table[0, k : k + 1]
         self._forecast = {name: list(values.T) for name, values in expected.items()}
 
+    def shift(self, rows: NDArray[np.intp]) -> None:
+        """Note that each stage of the plan is now the one that these rows name."""
+
     def present(self) -> Array:
         """Return the present state, in the form of a planned one."""
         return np.array(self._rig.plant.output(self._start) + self._start)
@@ -105,15 +109,22 @@ class TrueModel:
 
     def linearise(self, states: Array, inputs: Array, stages: Stages) -> None:
         """Difference the plant along the whole plan in one call, with a lane for each stage and each nudge."""
-        p, m = self._face.layout.n_outputs, self._face.layout.n_inputs
-        point = self._point(states, inputs)
+        following, slopes = self._differences(self._point(states, inputs))
+        self._fill(stages, following - states, slopes)
+
+    def _differences(self, point: Array) -> tuple[Array, Array]:
+        """Return the next state from each column of ``point``, and its slopes along that column's entries."""
+        m = self._face.layout.n_inputs
         nudges = np.maximum(_LEAST_NUDGE * np.abs(point), self.nudges)
         np.negative(nudges[:m], out=nudges[:m], where=point[:m] > self._too_high)  # a plant may clip its input there
         following = self._following(point[:, None, :] + self._nudged * nudges[:, None, :])
-        slopes = ((following[:, 1:] - following[:, :1]) / nudges).transpose(2, 0, 1)
-        stages.defect[:] = following[:, 0].T - states
+        return following[:, 0].T, ((following[:, 1:] - following[:, :1]) / nudges).transpose(2, 0, 1)
+
+    def _fill(self, stages: Stages, defects: Array, slopes: Array) -> None:
+        p, m = self._face.layout.n_outputs, self._face.layout.n_inputs
+        stages.defect[:] = defects
         stages.jacobian[:, :, :m] = slopes[:, :, :m]
-        stages.jacobian[:, :, m + p : p + len(point)] = slopes[:, :, m:]
+        stages.jacobian[:, :, m + p : p + slopes.shape[2]] = slopes[:, :, m:]
 
     def has_slopes(self, slopes: Array, states: Array, inputs: Array, stages: Stages) -> bool:
         """Test whether one Jacobian holds at points all around a plan, near and far. If so, give it to every stage."""

@@ -12,6 +12,7 @@ from abpc_gym.agents.abpc import ABPC
 from abpc_gym.agents.auto_abpc import AutoABPC
 from abpc_gym.agents.base import Agent, interface_of
 from abpc_gym.agents.baselines import mpc
+from abpc_gym.agents.baselines.autotune.agent import AutotunePID
 from abpc_gym.agents.baselines.deepc import DATA_SETS, DeePC
 from abpc_gym.agents.baselines.oracle import Oracle
 from abpc_gym.agents.baselines.pid import PID
@@ -25,9 +26,12 @@ from abpc_gym.agents.rl.meta import policy as meta
 from abpc_gym.agents.rl.recipes import ROBUST_MEMORY
 from abpc_gym.agents.spaces.base import Space
 from abpc_gym.agents.spaces.clean_pid import search_clean_pid
+from abpc_gym.agents.spaces.mpc import mpc_space
 from abpc_gym.agents.spaces.pid import PIDSpace
 from abpc_gym.agents.spaces.predictive import ABPCSpace, DeePCSpace, PCACSpace
 from abpc_gym.envs.catalogue import PROBLEMS
+
+_POOR_SEARCH = "in its search, on other episodes than these, even the best settings diverged at times."
 
 
 class BuiltIn(NamedTuple):
@@ -51,6 +55,8 @@ class BuiltIn(NamedTuple):
     needs_settings
         Whether it cannot run untuned. On a plant that has no record, it then gets a short search of its ``space``, or
         else its ``own_search``.
+    is_slow
+        Whether an episode takes so long that its search must be a small one, and is made only if it is asked for.
     tuning_is_counted
         False for an agent whose design took an unknown number of samples of our plants.
     why_not
@@ -69,6 +75,7 @@ class BuiltIn(NamedTuple):
     space: Callable[[gym.Env], Space] | None = None
     needs_settings: bool = False
     own_search: Callable[[EnvSpec], Record] | None = None
+    is_slow: bool = False
     tuning_is_counted: bool = True
     why_not: Callable[[gym.Env], str | None] = lambda env: None
     in_playground: bool = True
@@ -83,7 +90,7 @@ class BuiltIn(NamedTuple):
         else:
             assert self.build is not None
             found = [Entrant(partial(self.build, **record.get("settings", {})))]
-        failure = "" if record.get("stabilises", True) else "the search found no settings that stabilise this plant."
+        failure = "" if record.get("stabilises", True) else _POOR_SEARCH
         return [
             replace(
                 each,
@@ -178,6 +185,9 @@ AGENTS = {
         needs_settings=True,
         hides_a_folder=True,
     ),
+    "autotune-pid": BuiltIn(
+        "PID control that tunes itself in each episode, by a step experiment", _unseeded(AutotunePID)
+    ),
     "ppo": BuiltIn(
         "Stable-Baselines3 PPO, trained with no disturbance",
         prepare=partial(shipped_entrants, "ppo"),
@@ -200,6 +210,15 @@ AGENTS = {
         _unseeded(mpc.MPC),
         told="nominal model",
         tuning_is_counted=False,
+        why_not=mpc.why_not,
+    ),
+    "mpc-robust": BuiltIn(
+        "The same, with its move weight and its filter tuned under random disturbances",
+        _unseeded(mpc.MPC),
+        told="nominal model",
+        space=mpc_space,
+        needs_settings=True,
+        is_slow=True,
         why_not=mpc.why_not,
     ),
     "oracle": BuiltIn(

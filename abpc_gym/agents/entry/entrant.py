@@ -51,6 +51,8 @@ class Entrant:
         False if it is known that practice cannot change it. Otherwise the agent itself is asked.
     sees_plant
         Whether it is the oracle, which is given the running environment. All others get an idle copy with no scenario.
+    prepared_elsewhere
+        Whether its tuning and prior samples are all of other plants than this one, or than this family's.
     note
         Anything that the report must say about it.
     """
@@ -66,6 +68,7 @@ class Entrant:
     curve: dict[str, list[Any]] | None = None
     learns: bool = True
     sees_plant: bool = False
+    prepared_elsewhere: bool = False
     note: str = ""
     told: str | None = NOTHING
 

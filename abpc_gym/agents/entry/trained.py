@@ -23,6 +23,7 @@ from abpc_gym.agents.rl.policy import Policy, stored_policy
 from abpc_gym.agents.rl.policy_files import shipped
 from abpc_gym.agents.rl.recipes import META, ROBUST_SCENARIO
 from abpc_gym.agents.rl.sb3_model import SB3Model
+from abpc_gym.envs.attributes import task_of
 from abpc_gym.envs.catalogue import PROBLEMS
 from abpc_gym.envs.registration import FAMILIES, env_ids
 
@@ -111,6 +112,7 @@ def _meta_entrant(policy: MetaPolicy, env: gym.Env) -> Entrant:
         policy.weights.values(),
         curve=record["curve"] if is_at_home else None,
         learns=False,
+        prepared_elsewhere=task_of(env).family is None,
     )
 
 
@@ -141,6 +143,7 @@ def policy_entrant(policy: Policy | MetaPolicy, env: gym.Env, usual: Container[s
         record,
         arrays,
         curve=None if elsewhere else record["curve"],
+        prepared_elsewhere=elsewhere,
         note=preparation_note("trained", record["env"] if elsewhere else None, None if scenario in usual else scenario),
     )
 

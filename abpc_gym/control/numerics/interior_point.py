@@ -8,12 +8,13 @@ The clearance t has the multiplier λ, and the violation s has ν = price − λ
 curvature and a slope on each input and output, so its step is a Riccati recursion, and is linear in the horizon.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from abpc_gym._checks import Array
 from abpc_gym.control.numerics import riccati
+from abpc_gym.control.runtime.jit import owned
 
 _HARD_PRICE = 1e30
 """The price of passing an input limit. No multiplier reaches it while a plan within the limits is of any use."""
@@ -23,6 +24,8 @@ _GAP, _RESIDUAL = 1e-12, 1e-8
 """The mean of tλ and sν, and the error in the equations, at which the method has converged."""
 _TO_BOUNDARY = 0.995
 """The share of the way to zero that a step may take any of t, s, λ and ν."""
+_INACTIVE = 1e-6
+"""A constraint with a smaller multiplier than this has played no part."""
 _WARM_ITERATIONS, _COLD_ITERATIONS = 30, 100
 
 
@@ -55,6 +58,10 @@ class BoundedTracking:
 
     def __init__(self, output_weight: Array, move_weight: Array, channels: Channels, horizon: int) -> None:
         self._output_weight, self._move_weight = output_weight, move_weight
+        m, p = len(move_weight), len(output_weight)
+        free = np.full(m, np.inf)
+        self._goal = riccati.Objective(np.zeros((p, p)), np.diag(2 * move_weight), -free, free, free)
+        self._weights = np.concatenate([np.zeros(m), 2 * output_weight])  # the curvature along (u, y)
         ends = np.array([channels.low, channels.high])
         side, self._channel = np.nonzero(np.isfinite(ends))
         self._end = ends[side, self._channel]
@@ -63,6 +70,9 @@ class BoundedTracking:
         price = channels.price[self._channel]
         self._price, self._soft_price = np.minimum(price, _HARD_PRICE), np.where(np.isfinite(price), price, 0.0)
         self._multipliers = np.zeros((horizon, len(side)))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _goal=owned(state["_goal"]))
 
     def forget(self) -> None:
         """Start the next solution afresh."""
@@ -88,10 +98,32 @@ class BoundedTracking:
         ``gap`` is the μ to start from: the smaller, the nearer the optimum is taken to be.
         """
         plan = reference, held, states, inputs
-        step = self._follow_path(stages, *plan, gap, _WARM_ITERATIONS)
+        step = self._step_if_free(stages, *plan) if self._multipliers.max(initial=0.0) < _INACTIVE else None
+        step = step or self._follow_path(stages, *plan, gap, _WARM_ITERATIONS)
         if step is None:
             self.forget()
             step = self._follow_path(stages, *plan, 1.0, _COLD_ITERATIONS)
+        return step
+
+    def _step_if_free(
+        self, stages: riccati.Stages, reference: Array, held: Array, states: Array, inputs: Array
+    ) -> Step | None:
+        """Return the optimum with no limits and no bounds, if it keeps them all. It is then the optimum with them."""
+        m, p = len(held), reference.shape[1]
+        curvature = np.tile(self._weights, (len(inputs), 1))
+        slope = np.zeros(curvature.shape)
+        slope[:, m:] = self._weights[m:] * (states[:, :p] - reference)
+        step = Step(np.zeros(inputs.shape), np.zeros(states.shape), np.zeros(states.shape))
+        if not riccati.newton_step.run(self._goal, stages, held, inputs, curvature, slope, *step):
+            return None
+        planned = inputs + step.inputs
+        if not (self._excess(states + step.states, planned) < 0.0).all():
+            return None
+        # Those costates are the slopes at the old plan. A step from the optimum, which is zero, gives them there.
+        slope[:, m:] += self._weights[m:] * step.states[:, :p]
+        closed = stages._replace(defect=np.zeros(stages.defect.shape))
+        unused = np.zeros(inputs.shape), np.zeros(states.shape)
+        riccati.newton_step.run(self._goal, closed, held, planned, curvature, slope, *unused, step.costates)
         return step
 
     def _excess(self, states: Array, inputs: Array) -> Array:
@@ -115,11 +147,9 @@ class BoundedTracking:
         gap: float,
         iterations: int,
     ) -> Step | None:
-        m, p = len(held), reference.shape[1]
-        free = np.full(m, np.inf)
-        goal = riccati.Objective(np.zeros((p, p)), np.diag(2 * self._move_weight), -free, free, free)
+        p = reference.shape[1]
+        goal, weights = self._goal, self._weights
         stages = stages._replace(defect=stages.defect.copy())
-        weights = np.concatenate([np.zeros(m), 2 * self._output_weight])
         errors, excess = np.hstack([np.zeros_like(inputs), states[:, :p] - reference]), self._excess(states, inputs)
         slacks, duals = self._start(excess, gap)
         newton = Step(np.zeros(inputs.shape), np.zeros(states.shape), np.zeros(states.shape))

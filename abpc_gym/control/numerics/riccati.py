@@ -156,7 +156,8 @@ def _pull_back(V: Array, F: Array, defect: Array, source: NDArray[np.int64], VF:
         row = VF[i, :width]
         fill(row, 0.0)
         for r in range(d):
-            add_scaled(row, V[i, r], F[r])
+            if V[i, r] != 0.0:  # it is zero for a state that never reaches an output, as at the end of a delay line
+                add_scaled(row, V[i, r], F[r])
         for r in range(d, n):
             row[source[r]] += V[i, r]
         VF[i, width] = V[i, n] + dot(defect, V[i])
