@@ -118,7 +118,7 @@ def compare(
     if against is not None:
         _checks.choice("against", against, ["published"])
         check_comparable(listed, practice)
-        sources, opponents = _divide(sources, find_opponents(specs, conditions, seeds))
+        sources, opponents = _divide(sources, find_opponents(specs, conditions, seeds, sources))
     entrants, left_out = _enter(sources, specs)
     _try_out(entrants, conditions, specs)
     run = describe_run(specs, conditions, entrants, seeds, practice, left_out)
@@ -158,6 +158,7 @@ def compare(
 
             write_report(results)
         store.save(finished=True)
+        results.run["finished"] = True  # with opponents it is a copy
     for caveat in results.caveats():
         warnings.warn(caveat, Caveat, stacklevel=2)
     return results
@@ -178,9 +179,9 @@ def _divide(sources: dict[str, Source], opponents: Published) -> tuple[dict[str,
 
 def _set_against(run: Run, opponents: Published) -> Published:
     """Note the opponents in a run, and return them with its settings."""
-    run["against"] = "published"
+    run["against"] = list(opponents.run["agents"])
     run["notes"].append(
-        f"These were not run here, so they have no trajectories or times: {', '.join(opponents.run['agents'])}. "
+        f"These were not run here, so they have no trajectories or step times: {', '.join(opponents.run['agents'])}. "
         f"Their episodes are those that abpc-gym {opponents.run['versions']['abpc-gym']} published."
     )
     settings = {axis: run[axis] for axis in ("envs", "scenarios", "seeds")}

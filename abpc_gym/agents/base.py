@@ -13,6 +13,7 @@ import numpy as np
 from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.agents import wrapping
+from abpc_gym.envs.attributes import innermost_interface
 from abpc_gym.envs.interface import Interface
 from abpc_gym.envs.registration import env_ids
 from abpc_gym.envs.types import AnyEnv
@@ -82,13 +83,10 @@ def find_interface(env: AnyEnv) -> Interface | None:
     """Return the interface of a plain env, a Gymnasium vector env or an SB3 ``VecEnv``, or None if it is not ours."""
     if not hasattr(env, "action_space"):
         raise TypeError(f"Expected an environment, such as gym.make('ABPC-Hammerstein-v0'), got {env!r}.")
-    base = getattr(env, "unwrapped", env)
     for name, _ in wrapping.normalisers(env):
         raise ValueError(f"The environment is wrapped in {name}. {RESCALED}")
-    face = getattr(base, "interface", None)
-    if face is None and hasattr(base, "get_attr") and _lanes_are_ours(base):
-        face = base.get_attr("interface")[0]
-    if not isinstance(face, Interface):
+    face = innermost_interface(env)
+    if face is None:
         return None
     for kind, found, own in (
         ("observation", wrapping.single_space(env, "observation"), face.observation_space()),
@@ -107,13 +105,6 @@ def find_interface(env: AnyEnv) -> Interface | None:
             stacklevel=2,
         )
     return face
-
-
-def _lanes_are_ours(vector: Any) -> bool:
-    """Ask the first lane of a vector env whether it is ours. Asking for a missing attribute would kill a worker."""
-    if hasattr(vector, "has_attr"):
-        return vector.has_attr("interface")
-    return vector.call("has_wrapper_attr", "interface")[0]
 
 
 def interface_of(env: AnyEnv) -> Interface:

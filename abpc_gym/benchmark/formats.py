@@ -102,6 +102,7 @@ def checked_run(run: Run, version: int) -> Run:
     schema.check(run, {"envs": ByName(dict)})
     run = {"left_out": []} | run | {"envs": {env: {"family": False} | facts for env, facts in run["envs"].items()}}
     schema.check(run, _RUN)
+    schema.check(run.get("against", []), ListOf(str), "'against'")
     if any(by_env.keys() != run["envs"].keys() for part in ("scenarios", "agents") for by_env in run[part].values()):
         raise DamagedFile("its scenarios and agents do not match its environments")
     if not run["left_out"] and not all(own for by_env in run["agents"].values() for own in by_env.values()):

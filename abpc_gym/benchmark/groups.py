@@ -11,8 +11,7 @@ TRUE_PLANT = "true plant"
 GROUPS = (NOTHING, NOMINAL_MODEL, SIMULATOR, UNKNOWN, TRUE_PLANT)
 """From the least to the most. What is unknown may be anything but the plant that is running."""
 
-_BY_WHAT_WAS_TOLD = {NOTHING: NOTHING, NOMINAL_MODEL: NOMINAL_MODEL, TRUE_PLANT: TRUE_PLANT, "order": SIMULATOR}
-"""The agents that are told the order also have settings that were chosen on the plant."""
+_BY_WHAT_WAS_TOLD = {NOTHING: NOTHING, NOMINAL_MODEL: NOMINAL_MODEL, TRUE_PLANT: TRUE_PLANT}
 
 
 def group_of(entrant: Mapping[str, Any], prior_samples: float | None) -> str:
@@ -24,7 +23,8 @@ def group_of(entrant: Mapping[str, Any], prior_samples: float | None) -> str:
         has_simulated = (prior_samples or 0) > (entrant["prior_samples"] or 0)
     else:
         has_simulated = bool(prior_samples or entrant["tuning_samples"])
-    if has_simulated:
+    has_papers_settings = entrant["told"] == "order" and entrant["kind"] == "built-in"  # they were chosen on the plant
+    if has_simulated or has_papers_settings:
         return SIMULATOR
     return UNKNOWN if prior_samples is None and told == NOTHING else told
 

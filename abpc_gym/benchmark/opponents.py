@@ -1,6 +1,6 @@
 """``against="published"``: the leaderboards' agents on the episodes of a user's comparison."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any
 
@@ -26,9 +26,15 @@ def check_comparable(scenarios: Sequence[Any], practice: int) -> None:
 
 
 def find_opponents(
-    specs: Mapping[str, EnvSpec], conditions: Mapping[str, Mapping[str, Scenario]], seeds: Sequence[int]
+    specs: Mapping[str, EnvSpec],
+    conditions: Mapping[str, Mapping[str, Scenario]],
+    seeds: Sequence[int],
+    named: Container[str],
 ) -> Published:
-    """Return the agents that have all these episodes published, having checked that each has the same signals."""
+    """Return the agents that have all these episodes published, having checked that each has the same signals.
+
+    The agents that the user has ``named`` run if they lack any, and so are not said to be left out.
+    """
     cells = set(product(specs, conditions))
     parts = list(_parts_with(cells))
     for env, scenario in product(specs, conditions):
@@ -42,7 +48,7 @@ def find_opponents(
         kept = (row for row in all_rows if (row["env"], row["scenario"]) in cells and row["seed"] in wanted)
         rows.setdefault(agent, []).extend(row | {"step_seconds": None} for row in kept)  # another machine's time
     whole = [agent for agent, own in rows.items() if len(own) == len(cells) * len(wanted)]
-    partial = [agent for agent, own in rows.items() if own and agent not in whole]
+    partial = [agent for agent, own in rows.items() if own and agent not in whole and agent not in named]
     for row in rows[whole[0]]:
         _check_signals(row, conditions[row["scenario"]][row["env"]], specs[row["env"]])
     left_out = [f"These are left out, since only some of their episodes are published: {', '.join(partial)}."]
@@ -52,7 +58,7 @@ def find_opponents(
 
 def _parts_with(cells: set[tuple[str, str]]) -> Iterator[Published]:
     """Yield each agent's part of the runs with no practice that have any of these cells. No two runs share one."""
-    for folder in sorted(published.FOLDER.iterdir()):
+    for folder in sorted(published.FOLDER.glob("*")):
         parts = map(published.load, sorted(folder.glob(f"*{published.SUFFIX}")))
         first = next(parts, None)
         if first and not first.run["practice"] and cells & set(product(first.run["envs"], first.run["scenarios"])):

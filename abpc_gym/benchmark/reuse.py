@@ -26,7 +26,8 @@ class Start(NamedTuple):
 def run_name(run: Run) -> str:
     """Return the hash that stands for ``{run}`` in a folder's name. The order of agents and seeds does not matter."""
     agents = {name: {env: _agent(run, name, env) for env in run["envs"]} for name in run["agents"]}
-    return digest([_software(run), run["envs"], run["scenarios"], agents, sorted(run["seeds"]), run["practice"]])[:8]
+    settings = [run["envs"], run["scenarios"], agents, sorted(run["seeds"]), run["practice"], bool(run.get("against"))]
+    return digest([_software(run), *settings])[:8]
 
 
 def _software(run: Run) -> Any:
@@ -82,6 +83,8 @@ def _conflicts(stored: Run, wanted: Run) -> Iterator[str]:
     """Yield the ways in which a run is not the stored one or an extension of it."""
     if stored["practice"] != wanted["practice"]:
         yield f"its practice is {stored['practice']}"
+    if bool(stored.get("against")) != bool(wanted.get("against")):
+        yield f"it {'is' if stored.get('against') else 'is not'} set against the published agents"
     for axis in AXES:
         asked = set(wanted[axis])
         if left_out := [each for each in stored[axis] if each not in asked]:

@@ -198,7 +198,7 @@ def compare(
 
 
 def _stop_if_all_failed(results: "Results") -> None:
-    if all(row["error"] for row in results.episodes):
+    if all(row["error"] for row in results.episodes if row["agent"] not in results.run.get("against", ())):
         raise ValueError("Every episode failed. Set ABPC_GYM_TRACEBACK=1 to see the whole traceback.")
 
 

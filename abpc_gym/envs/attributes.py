@@ -219,3 +219,19 @@ def task_of(env: GymEnv | EnvSpec) -> Task:
     if not isinstance(base, TaskAttributes):
         raise TypeError(f"Expected an abpc-gym environment, got {env!r}.")
     return base.definition
+
+
+def innermost_interface(env: Any) -> Interface | None:
+    """Return the interface under all wrappers, and in the first lane of any vector env; None if it is not ours."""
+    base = getattr(env, "unwrapped", env)
+    face = getattr(base, "interface", None)
+    if face is None and hasattr(base, "get_attr") and _lanes_are_ours(base):
+        face = base.get_attr("interface")[0]
+    return face if isinstance(face, Interface) else None
+
+
+def _lanes_are_ours(vector: Any) -> bool:
+    """Ask the first lane of a vector env whether it is ours. Asking for a missing attribute would kill a worker."""
+    if hasattr(vector, "has_attr"):
+        return vector.has_attr("interface")
+    return vector.call("has_wrapper_attr", "interface")[0]

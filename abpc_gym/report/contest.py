@@ -18,6 +18,7 @@ from abpc_gym.benchmark.leaderboard import SAME_COST, Cell, Pair, Standing, cell
 from abpc_gym.benchmark.results import Results
 from abpc_gym.benchmark.score import CAP, Score, scores
 from abpc_gym.benchmark.statistics import Estimate
+from abpc_gym.report.pages import figure_text
 
 CellKey = tuple[str, str]
 """An environment and a scenario."""
@@ -29,7 +30,7 @@ _LEAST = ""
 
 def printed(value: float) -> float:
     """Return a figure to the digits that a table shows."""
-    return float(f"{value:.3g}")
+    return float(figure_text(value, 3).replace(",", "")) if math.isfinite(value) else value
 
 
 class Contender(NamedTuple):
@@ -44,17 +45,21 @@ class Contender(NamedTuple):
 
 
 class Dissent(NamedTuple):
-    """A field of `Contender` by which a rival is ahead of the leader."""
+    """A field of `Contender` by which a rival is ahead of the leader, or ``"pairs"`` if it is so seed by seed."""
 
     measure: str
     rival: Contender
 
 
 class Contest(NamedTuple):
-    """Some agents, the best first. One cell has ``pairs``, and several have a figure that is capped."""
+    """Some agents, the best first. One cell has ``pairs``, and several have a figure that is capped.
+
+    A contest that lacks some of its episodes or cells is not ``whole``, and has no winner.
+    """
 
     contenders: Sequence[Contender]
     pairs: Mapping[tuple[str, str], Pair] | None = None
+    whole: bool = True
 
     def within(self, group: str) -> "Contest":
         """Return the contest of the agents that had the same."""
@@ -100,12 +105,14 @@ class Contest(NamedTuple):
         safest = min(rivals, key=lambda each: each.diverged)
         if round(100 * first.diverged) - round(100 * safest.diverged) >= MANY_MORE_DIVERGED:
             found.append(Dissent("diverged", safest))
+        if self.pairs is not None:
+            found += [Dissent("pairs", rival) for rival in rivals if self._is_surely_ahead(rival, first)][:1]
         return found
 
     @property
     def winner(self) -> str | None:
         """The agent that has won, if one has."""
-        is_won = len(self.leaders) == 1 and not self.close_rivals and not self.dissent
+        is_won = self.whole and len(self.leaders) == 1 and not self.close_rivals and not self.dissent
         return self.leaders[0] if is_won else None
 
     @property
@@ -166,14 +173,19 @@ def _find(results: Results) -> Contests:
     pairs: dict[CellKey, dict[tuple[str, str], Pair]] = {key: {} for key in standings}
     for pair in results.pairs:
         pairs[pair.env, pair.scenario][pair.agent, pair.other] = pair
-    in_cells = {key: Contest(_competing(map(_in_a_cell, own)), pairs[key]) for key, own in standings.items()}
+    entered = sum(bool(own) for by_env in results.run["agents"].values() for own in by_env.values())
+    is_finished = len(results.episodes) == entered * len(results.run["scenarios"]) * len(results.run["seeds"])
+    in_cells = {
+        key: Contest(_competing(map(_in_a_cell, own)), pairs[key], is_finished) for key, own in standings.items()
+    }
     has_oracle = bool(oracles(results.run))
     if len(standings) == 1:
         (only,) = in_cells.values()
         return Contests(standings, [], {}, had, has_oracle, only, {}, in_cells)
 
-    def contest(found: list[Score]) -> Contest:
-        return Contest(_competing(_over_cells(each, had[each.agent]) for each in found))
+    def contest(found: list[Score], least_cells: int = 1) -> Contest:
+        is_whole = is_finished and all(len(each.cells) >= least_cells for each in found)
+        return Contest(_competing(_over_cells(each, had[each.agent]) for each in found), whole=is_whole)
 
     overall = results.scores if has_oracle else _scores(results, episodes)
     scenarios = dict.fromkeys(scenario for _, scenario in standings)
@@ -184,7 +196,7 @@ def _find(results: Results) -> Contests:
         scenario: _scores(results, {key: cell for key, cell in episodes.items() if key[1] == scenario})
         for scenario in scenarios
     }
-    by_scenario = {scenario: contest(found) for scenario, found in parts.items()}
+    by_scenario = {scenario: contest(found, len(results.run["envs"])) for scenario, found in parts.items()}
     return Contests(standings, overall, parts, had, has_oracle, contest(overall), by_scenario, in_cells)
 
 

@@ -34,7 +34,7 @@ def report(folder: str | Path, *, all_figures: bool = False) -> Results:
     Store.open(Path(folder))  # any other folder is refused before a lock is put in it
     with sole_writer(Path(folder)):
         results = load_results(folder)
-        if not results.episodes:
+        if all(row["agent"] in results.run.get("against", ()) for row in results.episodes):
             raise ValueError(f"{folder} has no finished episode. Run the same `abpc-gym compare` again to resume it.")
         write_report(results, all_figures)
     return results

@@ -103,6 +103,7 @@ def _float(table: Table) -> list[str]:
         r"\begin{table}[htbp]",
         r"\centering",
         rf"\caption{{{_escaped(caption)}}}",
+        r"\smallskip",
         rf"\fontsize{{9}}{{10.5}}\selectfont\setlength{{\tabcolsep}}{{{_PADDING:g}pt}}",
         rf"\begin{{tabular}}{{@{{}}l{'r' * (len(table.header) - 1)}@{{}}}}",
         r"\toprule",

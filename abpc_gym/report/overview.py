@@ -1,13 +1,14 @@
 """What a report shows first: each agent's overall figure with its interval, and the heat map."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import LogNorm, to_hex
 
+from abpc_gym.benchmark.formats import oracles
 from abpc_gym.benchmark.groups import GROUPS
 from abpc_gym.benchmark.leaderboard import Standing, ratio_to_oracle
 from abpc_gym.benchmark.results import Results
@@ -22,7 +23,13 @@ MOST_NUMBERED = 16
 GROUP_TITLES = dict(
     zip(
         GROUPS,
-        ("Had nothing of the plant", "Had the nominal model", "Had a simulator", "Not declared", "The yardstick"),
+        (
+            "Had nothing of the plant",
+            "Had the nominal model",
+            "Had a simulator",
+            "Other, or not declared",
+            "The yardstick",
+        ),
         strict=True,
     )
 )
@@ -115,7 +122,7 @@ def heat_map(results: Results) -> HeatMap:
     absent = Square(math.nan)
     columns = []
     for key, standings in contests.standings.items():
-        factors = _factors(standings)
+        factors = _factors(standings, oracles(results.run)[:1])
         leaders, winner = contests.by_cell[key].leaders, contests.by_cell[key].winner
         columns.append(
             {
@@ -133,10 +140,10 @@ def heat_map(results: Results) -> HeatMap:
     return HeatMap(measure, list(contests.standings), rows)
 
 
-def _factors(standings: Sequence[Standing]) -> dict[str, float]:
+def _factors(standings: Sequence[Standing], yardstick: Container[str]) -> dict[str, float]:
     """Return each agent's median cost as a multiple of the oracle's or, without the oracle, of the least."""
     figures = {each.agent: each.merit[0] for each in standings}
-    base = next((each.merit[0] for each in standings if each.is_oracle), min(figures.values()))
+    base = next((each.merit[0] for each in standings if each.agent in yardstick), min(figures.values()))
     values = np.array(list(figures.values()))
     found = np.where(np.isinf(values), np.inf, ratio_to_oracle(values, np.array(base)))
     return dict(zip(figures, found.tolist(), strict=True))

@@ -134,7 +134,9 @@ def scenario_table(contests: Contests, scenario: str) -> Table:
     ratios = any(each.by_ratio for own in by_env.values() for each in own.values())
     shown = "median cost" + ratios * ", or with × its median ratio to the oracle's"
     units = f"The {header[1]} and the worst tenth are multiples of {_yardstick(contests)}. {_COSTS} {_BRACKETS}"
-    table = Table(f"{scenario}: {shown} (share that diverged)", header, rows, units)
+    n_scored = min((len(each.cells) for each in scores.values()), default=0)
+    covered = f"; the {header[1]} covers {n_scored} of the plants" * (n_scored < len(by_env))
+    table = Table(f"{scenario}: {shown} (share that diverged){covered}", header, rows, units)
     return table._replace(winner=contests.by_scenario[scenario].winner)
 
 

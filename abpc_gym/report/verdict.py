@@ -18,19 +18,17 @@ _HAD = {
     groups.NOTHING: "had nothing of the plant",
     groups.NOMINAL_MODEL: "had only the nominal model",
     groups.SIMULATOR: "had a simulator to tune or train on",
-    groups.UNKNOWN: "did not declare what it had",
+    groups.UNKNOWN: "had something else or did not say",
 }
 _CONDITIONS = {
     "nominal": "with no disturbance",
     "unseen": "on random references",
-    "noise": "under noise",
     "sine": "under a sinusoid",
     "step": "under a load",
-    "delay": "under a delay",
     "shift": "on a changed plant",
-    "fault": "under a fault",
+    "fault": "when the plant changes",
 }
-"""The standard scenarios, whose names no scenario of a user's may take."""
+"""The standard scenarios whose names need a gloss. No scenario of a user's may take those names."""
 
 
 def listed(names: Iterable[str]) -> str:
@@ -47,9 +45,14 @@ def sentences(results: Results) -> list[str]:
 def answer(results: Results) -> list[str]:
     """Return who won, with the most important sentence first."""
     contests = contests_of(results)
+    if not contests.overall.whole:
+        return ["There is no verdict yet, since some episodes have not finished."]
     if sum(had != groups.TRUE_PLANT for had in contests.had.values()) < 2:
         return ["There is no contest, since fewer than two agents ran, not counting the oracle."]
     said = _on_the_whole(results, contests)
+    if contests.scores and (n_scored := len(contests.scores[0].cells)) < len(contests.by_cell):
+        covered = f"counting the {n_scored} of the {len(contests.by_cell)} cases that can be scored"
+        said[0] = f"{said[0].removesuffix('.')}, {covered}."
     by_scenario = _on_the_scenarios(contests)
     n_winners = len({each.winner for each in contests.by_scenario.values()} - {None})
     is_split = contests.overall.winner is None and n_winners > 1
@@ -102,6 +105,10 @@ def _on_no_leader(contests: Contests) -> str:
     )
 
 
+def _all_failed(contest: Contest) -> str:
+    return "all are at the cap" if contest.pairs is None else "all diverged in half or more of their episodes"
+
+
 def _why(contest: Contest) -> str:
     if contest.pairs is None:
         return "No rival's interval reaches the winner's, and none has a better worst tenth or mean rank."
@@ -110,6 +117,8 @@ def _why(contest: Contest) -> str:
 
 def _on_dissent(contest: Contest, dissent: Dissent) -> str:
     first, (measure, rival) = contest.contenders[0], dissent
+    if measure == "pairs":
+        return f"{rival.agent} surely costs less on the same seed"
     if measure == "diverged":
         return f"{rival.agent} diverges less often, at {percent(rival.diverged)} % against {percent(first.diverged)} %"
     theirs, ours = (figure_text(getattr(each, measure), 3) for each in (rival, first))
@@ -147,8 +156,9 @@ def _what_to_raise(results: Results, contest: Contest) -> str:
 
 
 def _under(scenario: str) -> str:
-    condition = _CONDITIONS.get(scenario, f"under {scenario}")
-    return condition if scenario in condition.split() else f"{condition} ({scenario})"
+    if scenario not in _CONDITIONS:
+        return f"under {scenario}"
+    return f"{_CONDITIONS[scenario]} ({scenario})"
 
 
 def _on_the_scenarios(contests: Contests) -> list[str]:
@@ -194,12 +204,12 @@ def _on_a_group(contest: Contest, group: str) -> str:
     if contest.winner:
         outcome = f"{first} wins"
     elif len(contest.leaders) != 1:
-        outcome = f"{listed(contest.leaders)} tie" if contest.leaders else "none wins"
+        outcome = f"{listed(contest.leaders)} tie" if contest.leaders else f"none wins, since {_all_failed(contest)}"
     elif contest.dissent:
         outcome = f"{first} is ahead, but {_on_dissent(contest, contest.dissent[0])}"
     else:
         outcome = f"{first} is ahead, but not surely ahead of {listed(each.agent for each in contest.close_rivals)}"
-    return f"Of the agents that {_HAD[group].replace(' it ', ' they ')}, {outcome}."
+    return f"Of the agents that {_HAD[group]}, {outcome}."
 
 
 def _on_the_cells(results: Results, contests: Contests) -> list[str]:
@@ -207,8 +217,6 @@ def _on_the_cells(results: Results, contests: Contests) -> list[str]:
     if total == 1:
         return []
     said = []
-    if contests.scores and (n_scored := len(contests.scores[0].cells)) < total:
-        said.append(f"The overall figures cover only {n_scored} of the {total} cases.")
     if len(results.run["envs"]) > 1:  # otherwise the cases are the scenarios
         wins = Counter(each.winner for each in contests.by_cell.values() if each.winner).most_common()
         counts = [f"{agent} wins {count} of the {total} cases" for agent, count in wins[:1]]

@@ -17,7 +17,7 @@ from gymnasium.utils import RecordConstructorArgs
 from numpy.typing import NDArray
 
 from abpc_gym import _checks
-from abpc_gym.envs.attributes import TaskAttributes, task_of
+from abpc_gym.envs.attributes import TaskAttributes, innermost_interface, task_of
 from abpc_gym.envs.episode import Episode
 from abpc_gym.envs.interface import Interface
 from abpc_gym.envs.rig import Rig
@@ -56,11 +56,8 @@ def chosen_channels(name: str, places: Any, size: int) -> NDArray[np.bool_]:
 
 def interface_below(env: Any, kind: type, wrapper: str, needs_spaces: bool = False) -> Interface:
     """Return the interface of an environment of this kind, single or vector, that a wrapper is to stand outside."""
-    base: Any = getattr(env, "unwrapped", None)
-    face = getattr(base, "interface", None)
-    if face is None and hasattr(base, "call") and base.call("has_wrapper_attr", "interface")[0]:
-        face = base.get_attr("interface")[0]
-    if not isinstance(face, Interface) or not isinstance(env, kind):
+    face = innermost_interface(env)
+    if face is None or not isinstance(env, kind):
         raise TypeError(
             f"wrappers.{wrapper} wraps an abpc-gym environment from gym.make, and wrappers.vector.{wrapper} one from "
             f"gym.make_vec; got {env!r}."

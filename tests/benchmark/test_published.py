@@ -35,6 +35,8 @@ def test_an_agent_against_the_published_has_the_figures_of_one_comparison(small,
     assert list(against.rollouts()) == ["mine"] and len(list((tmp_path / "run" / "episodes").iterdir())) == 6
     assert "were not run here" in (tmp_path / "run" / "report.html").read_text("utf-8")
     assert compare(LINEAR, {"mine": "ppo"}, against="published", out=tmp_path / "run", **SMALL).reused == 6
+    with pytest.raises(FileExistsError, match="is set against the published"):
+        compare(LINEAR, {"mine": "ppo"}, out=tmp_path / "run", **SMALL)
 
     monkeypatch.setattr(published, "FOLDER", tmp_path / "a later version")
     assert repr(figures(load_results(tmp_path / "run"))) == repr(figures(together))
@@ -69,6 +71,13 @@ def test_another_plant_under_the_same_id_is_refused(small, monkeypatch):
     monkeypatch.setitem(gym.spec(LINEAR).kwargs, "b", [0.5, 0.3, 0.1])
     with pytest.raises(ValueError, match="not the episode that was published"):
         compare(LINEAR, {"mine": "zero"}, against="published", **SMALL)
+
+
+def test_the_command_fails_if_every_episode_of_the_users_agent_does(small, cli, tmp_path):
+    (tmp_path / "broken_agent.py").write_text("def make(env):\n    raise RuntimeError\n")
+    options = ["--scenarios", "noise", "--episodes", 2, "--against", "published"]
+    status, printed = cli("compare", LINEAR, "--agents", "broken_agent:make", *options)
+    assert (status, "Every episode failed" in printed) == (2, True)
 
 
 def test_the_command_needs_an_agent_of_the_users(cli):

@@ -144,6 +144,9 @@ class Reader:
 
     def check(self, sentence):
         """Return which kind of sentence it is."""
+        if found := re.fullmatch(r"(.*), counting the (\d+ of the \d+) cases that can be scored\.", sentence):
+            assert f"over {found[2]} cells" in self.whole.table.title
+            sentence = f"{found[1]}."
         for name in (name for name in dir(self) if name.startswith("_says")):
             if found := re.fullmatch(getattr(self, name).__doc__, sentence):
                 getattr(self, name)(*found.groups())
@@ -192,6 +195,9 @@ class Reader:
         r"""But (.*)\."""
         sheet = sheet or self.whole
         for reason in reasons.split("; "):
+            if reason.endswith(" surely costs less on the same seed"):
+                assert sheet.paired(0, reason[0], sheet.leader)[2] < 1
+                continue
             pattern = r"(\w+) (?:has the better (.*)|diverges less often), at (\S+)(?: %)? against (\S+)(?: %)?"
             rival, column, theirs, ours = re.fullmatch(pattern, reason).groups("diverged %")
             assert sheet.value(rival, column) == numbers(theirs)[0] < numbers(ours)[0]
@@ -235,7 +241,7 @@ class Reader:
         return {name: sheet.table.winner for name, sheet in self.scenarios.items() if sheet.table.winner}
 
     def _says_scenarios(self, text):
-        r"""(\w+ wins (?:under|with|on) .*)\."""
+        r"""(\w+ wins (?:under|with|on|when) .*)\."""
         parts = re.split(r"; |, and ", text)
         said = {name: part[0] for part in parts for name in SCENARIOS if re.search(rf"\b{name}\b", part)}
         assert said == self.scenario_winners()
@@ -269,7 +275,7 @@ class Reader:
             self._says_but(found[2], sheet)
         elif outcome.endswith(" tie"):
             assert all(map(sheet.is_least, names(outcome.removesuffix(" tie"))))
-        elif outcome == "none wins":
+        elif outcome.startswith("none wins"):
             assert sheet.value(sheet.leader) >= 100
         else:
             assert outcome == f"{sheet.winner} wins" and sheet.winner in sheet.table.group_winners
@@ -285,10 +291,6 @@ class Reader:
     def _says_no_case(self, total):
         r"""None of the (\d+) cases has a sure winner\."""
         assert int(total) == len(self.cells) and not any(sheet.winner for sheet in self.cells.values())
-
-    def _says_some_cases(self, count, total):
-        r"""The overall figures cover only (\d+) of the (\d+) cases\."""
-        assert f"over {count} of the {total} cells" in self.whole.table.title
 
     def _says_diverged(self, shares):
         r"""(?:No episode diverged|Some episodes diverged or failed, for (.*))\."""
@@ -329,6 +331,31 @@ def test_a_lead_must_hold_against_the_third_agent_too():
     costs = {"first": [2.0] * 12, "second": [3.0] * 12, "third": wide, "oracle": [1.0] * 12}
     results = results_of({("P0", name, agent): own for name in ("nominal", "step") for agent, own in costs.items()})
     assert verdict.answer(results)[0] == "No agent wins overall: first is ahead, but not surely ahead of third."
+
+
+def test_a_rival_that_is_cheaper_seed_by_seed_is_named():
+    ours = np.array([1.0] * 10 + [2.0] + [100.0] * 10)
+    theirs = np.where(ours == 2.0, 5.0, 0.8 * ours)
+    said = verdict.answer(results_of({("P0", "nominal", "A"): ours, ("P0", "nominal", "B"): theirs}))
+    assert "B surely costs less on the same seed" in said[2]
+
+
+def test_large_figures_are_compared_to_the_digit_that_is_printed():
+    costs = {"A": [100.0] * 9 + [1234.0], "B": [500.0] * 9 + [1226.0]}
+    said = verdict.answer(results_of({("P0", "nominal", agent): own for agent, own in costs.items()}))
+    assert said[2] == "But B has the better worst tenth, at 1,226 against 1,234."
+
+
+def test_no_one_wins_what_was_not_run_or_cannot_be_scored():
+    costs = {"A": [2.0] * 12, "B": [3.0] * 12, "oracle": [1.0] * 12}
+    costs = {(env, name, a): own for env in ("P0", "P1") for name in ("noise", "step") for a, own in costs.items()}
+    lost = {("P1", "noise", agent): [np.inf] * 12 for agent in ("A", "oracle")}
+    said = verdict.answer(results_of(costs | lost))
+    assert said[0] == "A wins overall, counting the 3 of the 4 cases that can be scored."
+    assert "A wins under a load (step)." in said
+    stopped = results_of(costs | {("P1", "step", "B"): [3.0] * 5})
+    assert verdict.answer(stopped) == ["There is no verdict yet, since some episodes have not finished."]
+    assert not any(table.winner for table in leaderboard_tables(stopped))
 
 
 def test_scenarios_with_other_winners_are_the_headline():
