@@ -65,7 +65,10 @@ def as_cell(**agents: tuple[Array, Array]) -> Cell:
     """Return the episodes of agents that are given by their costs and their training seeds."""
     blank = dict.fromkeys(("prior_samples", "training_seconds", "step_seconds", "error"))
     return {
-        agent: {seed: blank | {"cost": cost, "training_seed": groups[seed]} for seed, cost in enumerate(costs)}
+        agent: {
+            seed: blank | {"cost": cost, "early_cost": cost, "training_seed": groups[seed]}
+            for seed, cost in enumerate(costs)
+        }
         for agent, (costs, groups) in agents.items()
     }
 

@@ -23,6 +23,7 @@ from abpc_gym.envs.facts import code_fingerprint
 from abpc_gym.plots.style import finish, panels, png, rendered
 from abpc_gym.report import front, overview, tables, verdict
 from abpc_gym.report.overview_figures import draw_ranking, plot_heat_map
+from abpc_gym.report.standings import ACCOUNT_HEADER
 
 DOCS = Path(__file__).parent.parent / "docs"
 RUNS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -49,6 +50,12 @@ def command(name: str) -> str:
     return f"abpc-gym compare --suite {suite}{''.join(options)}"
 
 
+def without_the_account(table: tables.Table) -> tables.Table:
+    """Leave out what each agent had, which the table of scores has already said."""
+    kept = -len(ACCOUNT_HEADER)
+    return table._replace(header=table.header[:kept], rows=[row[:kept] for row in table.rows])
+
+
 def described(name: str, results: abpc_gym.Results) -> dict[str, Any]:
     """Return what a page says of a run, and draw its heat map."""
     (heat_map,) = rendered(plot_heat_map(overview.heat_map(results)), ["png"])
@@ -60,7 +67,7 @@ def described(name: str, results: abpc_gym.Results) -> dict[str, Any]:
         "verdict": "\n".join(f"- {sentence}" for sentence in verdict.sentences(results)),
         "heat_map": f"![Each agent's median cost over the oracle's, in each cell](pictures/{name}.png)",
         "scores": tables.markdown([scores]),
-        "scenarios": tables.markdown(scenarios),
+        "scenarios": tables.markdown(map(without_the_account, scenarios)),
         "notes": "\n".join(
             f"- {note.replace('; see solver_failures in episodes.csv', '')}" for note in results.caveats()
         ),

@@ -165,7 +165,7 @@ def early_and_late(cell: Cell, agent: str) -> Array:
     An episode that diverged is infinite in both.
     """
     early, whole = np.array([(row["early_cost"], row["cost"]) for _, row in sorted(cell[agent].items())]).T
-    late = np.subtract(whole, early, out=np.full(len(whole), np.inf), where=np.isfinite(whole))
+    late = whole - np.where(np.isfinite(whole), early, 0.0)
     return np.array([early, np.maximum(late, 0.0)])
 
 

@@ -128,9 +128,15 @@ def scenario_table(contests: Contests, scenario: str) -> Table:
         return "×" * each.by_ratio + _figure(figure) + (f" ({percent(share)}%)" if share else "")
 
     rows = [
-        (agent, *_measures(scores.get(agent)), *(cell(own.get(agent)) for own in by_env.values())) for agent in agents
+        (
+            agent,
+            *_measures(scores.get(agent)),
+            *(cell(own.get(agent)) for own in by_env.values()),
+            *_account([own[agent] for own in by_env.values() if agent in own]),
+        )
+        for agent in agents
     ]
-    header = ("agent", *_measures_header(contests), *map(short_name, by_env))
+    header = ("agent", *_measures_header(contests), *map(short_name, by_env), *ACCOUNT_HEADER)
     ratios = any(each.by_ratio for own in by_env.values() for each in own.values())
     shown = "median cost" + ratios * ", or with × its median ratio to the oracle's"
     units = f"The {header[1]} and the worst tenth are multiples of {_yardstick(contests)}. {_COSTS} {_BRACKETS}"

@@ -8,7 +8,7 @@ import pytest
 from scipy import signal
 
 from abpc_gym import make_agent, rollout
-from abpc_gym.agents.baselines.autotune.rule import SecondOrder, fit, simc
+from abpc_gym.agents.baselines.autotune.rule import FittedModel, fit, simc
 from abpc_gym.wrappers import MeasurementNoise
 
 PROCESSES = {"kind": ["lags"], "order": (1, 2), "time_constant": (3, 40), "dead_time": (0, 8), "inverse_chance": 0}
@@ -17,7 +17,7 @@ PROCESSES = {"kind": ["lags"], "order": (1, 2), "time_constant": (3, 40), "dead_
 @pytest.mark.parametrize(("slow", "fast", "dead_time"), [(10.0, 4.0, 5.0), (90.0, 3.0, 6.0)])
 def test_the_gains_are_skogestads(slow, fast, dead_time):
     gain = -2.0
-    model = SecondOrder(gain, np.sqrt(slow * fast), (slow + fast) / np.sqrt(4 * slow * fast), dead_time, 1.0)
+    model = FittedModel(gain, np.sqrt(slow * fast), (slow + fast) / np.sqrt(4 * slow * fast), dead_time, 1.0)
     # His equations (23) to (25), for the series form, with the closed loop's time constant at the dead time.
     kc, ti, td = slow / (gain * 2 * dead_time), min(slow, 8 * dead_time), fast
     assert simc(model)[:3] == pytest.approx((kc * (1 + td / ti), kc / ti, kc * td))

@@ -13,7 +13,7 @@ from abpc_gym.report.tables import count
 
 def cell(**costs):
     return {
-        agent: {seed: {"cost": cost, "training_seed": None} for seed, cost in enumerate(own)}
+        agent: {seed: {"cost": cost, "early_cost": cost, "training_seed": None} for seed, cost in enumerate(own)}
         for agent, own in costs.items()
     }
 

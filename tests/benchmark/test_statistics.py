@@ -5,12 +5,15 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from made_up import results_of
 from scipy import stats
 
 from abpc_gym.benchmark.leaderboard import cells, pairs, standings
 from abpc_gym.benchmark.statistics import Estimate, estimate, interquartile_mean, median, proportion
 from abpc_gym.report import tables
+from abpc_gym.report.contest import contests_of
 from abpc_gym.report.figures import samples_to_catch_up
+from abpc_gym.report.standings import cell_table, pair_tables, scenario_table
 
 SIMULATION = runpy.run_path(str(Path(__file__).parents[2] / "scripts" / "coverage.py"))
 
@@ -102,7 +105,7 @@ def rows(seeds=None, env="e", **costs):
     return [
         blank
         | {"env": env, "scenario": "s", "agent": agent, "seed": seed, "cost": cost, "signals": str(seed)}
-        | {"training_seed": seed % (seeds or {}).get(agent, 1)}
+        | {"early_cost": cost, "training_seed": seed % (seeds or {}).get(agent, 1)}
         for agent, own in costs.items()
         for seed, cost in enumerate(own)
     ]
@@ -196,11 +199,13 @@ COST = st.sampled_from([0.0, 1.0, np.inf]) | st.floats(1e-6, 1e12)
     st.fixed_dictionaries(dict.fromkeys("ab", st.sampled_from([1, 2, 3, 5, 10]))),
 )
 def test_every_interval_holds_its_value_and_prints_as_numbers(episodes, seeds):
-    found, paired = board(seeds, **dict(zip(("a", "b", "oracle"), np.transpose(episodes), strict=True)))
+    costs = dict(zip(("a", "b", "oracle"), np.transpose(episodes), strict=True))
+    found, paired = board(seeds, **costs)
     estimates = [each for own in (*found.values(), *paired.values()) for each in vars(own).values()]
     for value, low, high in (each for each in estimates if isinstance(each, Estimate)):
         assert low <= value <= high or (np.isnan([low, high]).all() and not np.isnan(value))
-    shown = [tables.standings_table(list(found.values())), *tables.pair_tables(list(found), paired.values())]
+    contests = contests_of(results_of({("e", "s", agent): own for agent, own in costs.items()}, training_seeds=seeds))
+    shown = [cell_table(contests, ("e", "s")), *pair_tables(contests, ("e", "s"))]
     assert not {"nan", "-0"} & set(tables.markdown(shown).translate(str.maketrans("[],", "   ")).split())
 
 
@@ -212,19 +217,24 @@ def test_rounding_hides_nothing():
 
 
 def test_the_overview_shows_all_divergence_and_ranks_only_where_every_agent_ran():
-    full, _ = board(a=[1.0, 1.0], b=[1.0, 1.0], half=[1.0, np.inf], gone=[np.inf, np.inf])
-    partial, _ = board(env="f", gone=[3.0])
-    assert [row[:4] for row in tables.overview_table("s", [*full.values(), *partial.values()]).rows] == [
-        ("a", "1.5", "1", "–"),
-        ("b", "1.5", "1", "–"),
-        ("half", "3.0", "∞ (50%)", "–"),
-        ("gone", "4.0", "∞ (100%)", "3"),
+    full = {"a": [1.0, 1.0], "b": [1.0, 1.0], "half": [1.0, np.inf], "gone": [np.inf, np.inf]}
+    costs = {("e", "s", agent): own for agent, own in full.items()} | {("f", "s", "gone"): [3.0, 3.0]}
+
+    def shown(costs):
+        table = scenario_table(contests_of(results_of(costs)), "s")
+        return [tuple(row[table.header.index(name)] for name in ("agent", "mean rank", "e", "f")) for row in table.rows]
+
+    assert shown(costs) == [
+        ("a", "1.75", "1", "–"),
+        ("b", "1.75", "1", "–"),
+        ("half", "2.75", "∞ (50%)", "–"),
+        ("gone", "3.75", "∞ (100%)", "3"),
     ]
-    apart = [full["a"], partial["gone"]]
-    assert [row[1] for row in tables.overview_table("s", apart).rows] == ["–", "–"]
+    apart = {key: costs[key] for key in (("e", "s", "a"), ("f", "s", "gone"))}
+    assert [row[1] for row in shown(apart)] == ["–", "–"]
 
 
 def test_standings_say_so_when_agents_ran_different_numbers_of_episodes():
     for costs, shown in (([1.0], True), ([1.0, 2.0], False)):
-        found, _ = board(a=costs, b=[1.0, 2.0])
-        assert ("episodes" in tables.standings_table(list(found.values())).header) == shown
+        contests = contests_of(results_of({("e", "s", "a"): costs, ("e", "s", "b"): [1.0, 2.0]}))
+        assert ("episodes" in cell_table(contests, ("e", "s")).header) == shown

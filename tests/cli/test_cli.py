@@ -67,4 +67,4 @@ for arguments in (["list"], ["-h"], ["compare", "-h"], ["compare", {MIMO!r}, "--
 """
     said = python(code, cwd=tmp_path, env=os.environ | {"PYTHONIOENCODING": "cp1252"}, encoding="cp1252")
     assert "in -> out" in said
-    assert re.search(r"\\u03c0[ |]+inf ", said)
+    assert re.search(r"\\u03c0[ |]+nothing[ |]+inf ", said)

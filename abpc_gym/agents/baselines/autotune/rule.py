@@ -36,7 +36,7 @@ _FILTER_SHARE = 0.2
 """The time constant of the derivative's filter, as a share of τ."""
 
 
-class SecondOrder(NamedTuple):
+class FittedModel(NamedTuple):
     """K, T, ζ and θ. ``explained`` is the share of the output's squares, beyond its free response, that K explains."""
 
     gain: float
@@ -79,7 +79,7 @@ def _residuals(
     return y, y - gains[:, None] * forced, gains
 
 
-def fit(u: Array, y: Array) -> SecondOrder:
+def fit(u: Array, y: Array) -> FittedModel:
     """Return the model whose simulation is nearest to y. The input was zero before u begins."""
     from scipy.optimize import least_squares
 
@@ -99,10 +99,10 @@ def fit(u: Array, y: Array) -> SecondOrder:
     time_constant, damping = np.exp(found[:2])
     unexplained, (residuals,), (gain,) = _residuals(u, y, time_constant, damping, found[2:])
     explained = 1.0 - (residuals @ residuals) / (unexplained @ unexplained)
-    return SecondOrder(scale * gain, time_constant, damping, found[2] + _HOLD_DELAY, explained)
+    return FittedModel(scale * gain, time_constant, damping, found[2] + _HOLD_DELAY, explained)
 
 
-def simc(model: SecondOrder) -> Gains:
+def simc(model: FittedModel) -> Gains:
     """Return the gains of C(s) = kd s + kp + ki / s."""
     response_time = max(model.dead_time, _LEAST_RESPONSE_TIME, model.time_constant / _MOST_SPEED_UP)
     delay = response_time + model.dead_time
