@@ -74,7 +74,7 @@ def _episode(worker: subprocess.Popen, agent: str, plant: str) -> Sampler:
 
 
 @contextmanager
-def _both_versions(program: str) -> Iterator[tuple[subprocess.Popen, subprocess.Popen]]:
+def both_versions(program: str) -> Iterator[tuple[subprocess.Popen, subprocess.Popen]]:
     """Yield a process of this code and one of the release's. Both begin with an empty cache."""
     with tempfile.TemporaryDirectory() as name:
         old = Path(name, "release")
@@ -90,7 +90,7 @@ def _both_versions(program: str) -> Iterator[tuple[subprocess.Popen, subprocess.
 
 def against_the_last_release() -> Iterator[Row]:
     """Let a process of each version take turns on the same episodes."""
-    with _both_versions(WORKER) as (ours, theirs):
+    with both_versions(WORKER) as (ours, theirs):
         for agent in AGENTS:
             first = [timed(_episode(worker, agent, PLANTS[0]))[0] for worker in (ours, theirs)]
             yield Row(
@@ -109,7 +109,7 @@ def _oracle_run(worker: subprocess.Popen, env_id: str, lanes: int, steps: int) -
 
 def oracle() -> Iterator[Row | str]:
     """Time whole episodes of the oracle in a batch, after a few steps that compile it, and compare their costs."""
-    with _both_versions(ORACLE_WORKER) as workers:
+    with both_versions(ORACLE_WORKER) as workers:
         for env_id, lanes in ORACLE_LANES.items():
             for worker in workers:
                 _oracle_run(worker, env_id, 2, steps=3)

@@ -18,6 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import bounds
+import comparisons
 import gymnasium as gym
 import long_runs
 import numpy as np
@@ -185,6 +186,7 @@ PARTS = {
     "controllers": (controllers, bounds.output_bounds, peers, threads),
     "release": (release.against_the_last_release,),
     "oracle": (release.oracle,),
+    "comparisons": (comparisons.against_published, comparisons.leaderboards),
     "environments": (environments, classics, ode.rows, frames, start_up),
     "playground": (playground.frame_rates,),
     "long-runs": (partial(long_runs.million_steps, 10**6), long_runs.many_episodes),

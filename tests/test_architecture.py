@@ -87,6 +87,7 @@ print(y, controller.forecast([0.2]).outputs[0, 0] - plant(y, 0.2))
     assert list(map(float, python(code, cwd=tmp_path).split())) == pytest.approx([1.5, 0.0], abs=0.05)
 
 
+@pytest.mark.slow
 def test_the_architecture_pages_agent_is_tuned_and_practises(tmp_path):
     with_examples(tmp_path, mfac="agents", built_in="agents/entry")
     code = """

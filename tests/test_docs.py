@@ -16,7 +16,12 @@ PAGES = [
 ]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def case(page):
+    is_a_guide = page.parent.name == "guides"
+    return pytest.param(page, id=str(page.relative_to(ROOT)), marks=[pytest.mark.slow] * is_a_guide)
+
+
+@pytest.mark.parametrize("page", [case(page) for page in PAGES])
 def test_page(page, cli, tmp_path):
     text, names = page.read_text(encoding="utf-8"), {}
     for folder in ("examples", "agents"):

@@ -18,6 +18,7 @@ def medians(results):
     return {agent: np.median(values) for agent, values in costs.items()}
 
 
+@pytest.mark.slow
 def test_abpc_diverges_on_none_of_100_seeds(paper_id):
     env = gym.make(paper_id)
     assert [seed for seed in range(1000, 1100) if rollout(env, ABPC(env, seed=seed), seed).diverged] == []

@@ -111,6 +111,7 @@ def test_the_four_tanks_published_steady_state():
     np.testing.assert_allclose(response(TANK, np.ones((300, 2)))[-1], [0.6444, 0.7526], atol=1e-4)
 
 
+@pytest.mark.slow
 def test_every_agent_scenario_and_training_work_on_it_in_workers_too():
     plant = DifferenceEquation(lambda y, u, gain: 0.8 * y[1] + gain * u[1], lag=1, parameters={"gain": 0.5})
     env_id = register_plant("Lambda-v0", plant, input_limit=2, steps=90)

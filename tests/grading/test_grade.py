@@ -131,6 +131,7 @@ def test_a_folder_without_submissions_is_refused(cli, folder):
     assert "neither a folder" in cli("grade", folder / "missing")[1]
 
 
+@pytest.mark.slow
 def test_the_template_and_the_solution_rank_as_the_handout_says(cli, folder):
     shutil.copy(ASSIGNMENT / "template.py", folder)
     shutil.copy(ROOT / "examples" / "solutions" / "assignment.py", folder)

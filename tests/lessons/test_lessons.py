@@ -11,13 +11,16 @@ from support import ROOT
 FOLDER = ROOT / "examples" / "lessons"
 LESSONS = sorted(FOLDER.glob("*.ipynb"))
 each_lesson = pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
+SLOW = ("7_reinforcement_learning", "8_fair_comparison")
 
 
 def cells(path, kind):
     return [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == kind]
 
 
-@each_lesson
+@pytest.mark.parametrize(
+    "path", [pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem in SLOW)) for path in LESSONS]
+)
 def test_a_lesson_is_true_and_can_be_solved(path, capsys, monkeypatch, tmp_path):
     monkeypatch.syspath_prepend(FOLDER)
     monkeypatch.chdir(tmp_path)

@@ -105,6 +105,7 @@ def test_it_says_when_nothing_stabilises():
 
 
 @pytest.mark.filterwarnings("ignore:The warm-up")
+@pytest.mark.slow
 def test_it_finds_the_lag_that_a_dead_time_needs(tmp_path):
     record = abpc_gym.tune(SLOW, quick=True, out=tmp_path / "abpc.json")
     results = compare(SLOW, {"tuned": tmp_path / "abpc.json", "untuned": "abpc"}, scenarios="mixed", episodes=12)
