@@ -31,6 +31,11 @@ _LOST = 5.0
 """A run ends when an output is so many reaches from the middle of its levels."""
 _NARROWING = 0.85
 """After each lost run the set points cover this share of their range, since they may be more than the plant can do."""
+_MUCH_SOONER = 0.1
+"""A model is forgotten if it loses the plant within this share of the steps that the first run lasted with none.
+
+It has then been fitted to a runaway, and runs that short would never correct it.
+"""
 _DITHER = 0.02
 """What is added to the inputs of a logged run, as a share of the range that they covered in the first whole one."""
 _NOISE = 1e-3
@@ -104,9 +109,13 @@ def _practise(controller: "Learner", nominal: "Nominal", noise: Array) -> tuple[
     """Run a controller until it holds the plant. Return the logs of some further runs, and the plant as it was run."""
     rng = np.random.default_rng(0)
     logs: list[_Run] = []
+    lengths = []
     dither = None
     for _ in range(_MOST_RUNS):
         run = _run(controller, nominal, rng, noise, 0.0 if dither is None else dither)
+        lengths.append(len(run.inputs))
+        if lengths[-1] < _MUCH_SOONER * lengths[0]:
+            controller.reset()
         if run.cost == np.inf:
             rest = np.clip(run.outputs[0], *nominal.levels)
             nominal = nominal._replace(levels=rest + _NARROWING * (nominal.levels - rest))

@@ -11,6 +11,7 @@ from scipy import signal
 
 import abpc_gym
 from abpc_gym import AutoABPC, AutoController, Controller, identify, rollout
+from abpc_gym.control import rehearsal
 from abpc_gym.plants import ARX, ODE
 
 KINDS = pytest.mark.parametrize("kind", [Controller, AutoController])
@@ -183,3 +184,17 @@ def test_the_agent_is_told_the_nominal_model_and_copes_with_a_delay():
     costs = {(each.scenario, each.agent): each.median.value for each in results.leaderboard}
     assert costs["nominal", "auto-abpc-prior"] < 1.02 * costs["nominal", "oracle"]
     assert costs["delay", "auto-abpc-prior"] < 1.1 * costs["delay", "oracle"]
+
+
+@pytest.mark.slow
+def test_a_model_that_a_lost_run_has_spoilt_does_not_lose_the_rest_of_the_rehearsal(monkeypatch):
+    """On WingRock the first run is lost late, and its model then loses twenty or more within a few steps."""
+    run, costs = rehearsal._run, []
+
+    def recorded(*arguments, **keywords):
+        costs.append((found := run(*arguments, **keywords)).cost)
+        return found
+
+    monkeypatch.setattr(rehearsal, "_run", recorded)
+    abpc_gym.make_agent("auto-abpc-prior", gym.make("ABPC-WingRock-v0"))
+    assert np.isinf(costs).sum() < 10
