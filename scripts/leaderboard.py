@@ -1,6 +1,6 @@
 """Run every suite, and write the leaderboards' pages and the README's chart from the results: make leaderboard
 
-Each agent's episodes are published in the package, and the pages are written from there. All of it takes about two
+Each agent's episodes are published in the package, and the pages are written from there. All of it takes about three
 hours on one core, so name the agents whose code has changed, as in --agents abpc pcac. Any whose episodes are missing
 run too. One that this very code has already run is skipped, so the command resumes if it is stopped.
 """
