@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from abpc_gym.benchmark.rollout import METRICS
 from abpc_gym.paper import sweep as frequency_sweep
 from abpc_gym.paper.captions import Check
+from abpc_gym.paper.experiments import EXPERIMENTS
 from abpc_gym.paper.verdicts import why_held_to_a_range
 from abpc_gym.plots.signals import plot_sweep
 from abpc_gym.plots.style import data_uri, png
@@ -28,8 +29,9 @@ class Section(NamedTuple):
     statements: list[Check]
 
 
-def embedded(figure: Figure) -> tuple[str, str]:
-    """Return a figure as a `Section` holds it."""
+def embedded(figure: Figure, example: str) -> tuple[str, str]:
+    """Return a figure as a `Section` holds it. Its title names the plant, so that it can be copied by itself."""
+    figure.suptitle(f"{EXPERIMENTS[example].problem} ({example}). {figure.get_suptitle()}")
     return figure.get_suptitle(), data_uri(png(figure))
 
 
@@ -38,7 +40,7 @@ def sweep_section(points: Rows, claims: list[Check]) -> Section:
     figures = []
     for noise, title in ((0.0, "Without noise"), (frequency_sweep.NOISE, "With noise")):
         curves = frequency_sweep.curves(points, noise) | {"no control": frequency_sweep.open_loop()}
-        figures.append(embedded(plot_sweep(frequency_sweep.FREQUENCIES, curves, title=title)))
+        figures.append(embedded(plot_sweep(frequency_sweep.FREQUENCIES, curves, title=title), "E2b"))
     return Section("Sweep", "the frequency sweep of E2b", [], figures, claims)
 
 

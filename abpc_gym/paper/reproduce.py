@@ -134,7 +134,8 @@ def _section(name: str, draw: bool) -> Section:
     runs = {case: run_case(case, record_model=draw) for case in cases(name)}
     rows = [table_row(case, score(case, run), run) for case, run in runs.items()]
     with same_colours(KERNELS):
-        drawn, checked = (list(map(embedded, figures(name, runs))), captions(name, runs)) if draw else ([], [])
+        drawn = [embedded(figure, name) for figure in figures(name, runs)] if draw else []
+    checked = captions(name, runs) if draw else []
     return Section(name, EXPERIMENTS[name].title, rows, drawn, checked)
 
 
