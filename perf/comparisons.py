@@ -1,12 +1,11 @@
 """Whole comparisons: against the published episodes, and against the last release. Each is a sample of a suite."""
 
-import subprocess
 import warnings
 from collections.abc import Iterator
 from itertools import cycle
 from typing import Any
 
-from release import VERSION, both_versions
+from release import VERSION, ask, both_versions
 from timing import Row, timed
 
 from abpc_gym import ABPC, compare, env_ids, load_suite
@@ -29,24 +28,18 @@ SUITES = {"full": env_ids("paper"), "classic": env_ids("classic")}
 SHARE_OF_THE_SEEDS = 1 / 3
 
 
-def _cell(worker: subprocess.Popen, *words: Any) -> tuple[float, list[str]]:
-    print(*words, file=worker.stdin, flush=True)
-    seconds, *agents = worker.stdout.readline().split()
-    return float(seconds), agents
-
-
 def leaderboards() -> Iterator[Row]:
     """Run the release's agents on each plant, under the scenarios in turn, after one episode that compiles them."""
     our_total = their_total = 0.0
     with both_versions(WORKER) as (ours, theirs):
         for suite, envs in SUITES.items():
             settings = load_suite(suite)
-            _, agents = _cell(theirs, suite, envs[0], "nominal", 1)
-            _cell(ours, suite, envs[0], "nominal", 1, *agents)
+            _, *agents = ask(theirs, suite, envs[0], "nominal", 1)
+            ask(ours, suite, envs[0], "nominal", 1, *agents)
             for env, scenario in zip(envs, cycle(settings["scenarios"])):
                 cell = (suite, env, scenario, round(SHARE_OF_THE_SEEDS * settings["episodes"]), *agents)
-                our_total += _cell(ours, *cell)[0]
-                their_total += _cell(theirs, *cell)[0]
+                our_total += float(ask(ours, *cell)[0])
+                their_total += float(ask(theirs, *cell)[0])
     measure = f"A sample of the leaderboards / on {VERSION}"
     yield Row(measure, (our_total, our_total), (their_total, their_total), "≤ 1/2")
 

@@ -65,12 +65,14 @@ def _start(program: str, code: Path, cache: Path) -> subprocess.Popen:
     return subprocess.Popen([sys.executable, "-c", program], cwd=code, env=variables, text=True, **pipes)
 
 
-def _episode(worker: subprocess.Popen, agent: str, plant: str) -> Sampler:
-    def sample() -> list[float]:
-        print(agent, plant, file=worker.stdin, flush=True)
-        return [float(seconds) for seconds in worker.stdout.readline().split()]
+def ask(worker: subprocess.Popen, *words: object) -> list[str]:
+    """Send a worker one line, and return the words of its answer."""
+    print(*words, file=worker.stdin, flush=True)
+    return worker.stdout.readline().split()
 
-    return sample
+
+def _episode(worker: subprocess.Popen, agent: str, plant: str) -> Sampler:
+    return lambda: [float(seconds) for seconds in ask(worker, agent, plant)]
 
 
 @contextmanager
@@ -102,8 +104,7 @@ def against_the_last_release() -> Iterator[Row]:
 
 
 def _oracle_run(worker: subprocess.Popen, env_id: str, lanes: int, steps: int) -> tuple[float, np.ndarray]:
-    print(env_id, lanes, steps, file=worker.stdin, flush=True)
-    seconds, *costs = map(float, worker.stdout.readline().split())
+    seconds, *costs = map(float, ask(worker, env_id, lanes, steps))
     return seconds, np.array(costs)
 
 
