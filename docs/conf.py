@@ -61,7 +61,11 @@ CONTENTS = {
     "Reference": ["docs/api", "docs/upgrading", "docs/architecture"],
 }
 """The sidebar. It is kept here, so that the pages stay plain Markdown that reads as well in the repository."""
-BELOW = {"envs/README": ["[A-Q]*", "Random*", "[S-Z]*"], "examples/lessons/README": ["[0-9]*"], "docs/api": ["api/*"]}
+BELOW = {
+    "envs/README": ["[A-Q]*", "Random*", "[S-Z]*"],
+    "examples/lessons/README": ["[0-9]_*", "[0-9][0-9]_*"],
+    "docs/api": ["api/*"],
+}
 """The pages that the sidebar shows under another."""
 
 

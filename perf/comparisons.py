@@ -1,10 +1,13 @@
 """Whole comparisons: against the published episodes, and against the last release. Each is a sample of a suite."""
 
+import subprocess
 import warnings
+from collections import defaultdict
 from collections.abc import Iterator
-from itertools import cycle
+from itertools import cycle, product
 from typing import Any
 
+import numpy as np
 from release import VERSION, ask, both_versions
 from timing import Row, timed
 
@@ -17,31 +20,40 @@ import abpc_gym
 
 warnings.simplefilter("ignore")
 for line in sys.stdin:
-    suite, env_id, scenario, episodes, *agents = line.split()
-    agents = agents or abpc_gym.load_suite(suite)["agents"]
-    began = time.perf_counter()
-    abpc_gym.compare(env_id, agents, scenarios=scenario, episodes=int(episodes)).leaderboard
-    print(time.perf_counter() - began, *agents, flush=True)
+    suite, *cell = line.split()
+    if not cell:
+        print(*abpc_gym.load_suite(suite)["agents"], flush=True)
+        continue
+    env_id, scenario, agent, episodes = cell
+    began = time.process_time()
+    abpc_gym.compare(env_id, [agent], scenarios=scenario, episodes=int(episodes))
+    print(time.process_time() - began, flush=True)
 """
-"""For each line, it runs one cell and prints the time and the agents. With none named, they are the suite's."""
-SUITES = {"full": env_ids("paper"), "classic": env_ids("classic")}
-SHARE_OF_THE_SEEDS = 1 / 3
+"""For a suite's name it prints the agents. For a cell and an agent, it prints the processor time."""
+SUITES = {"full": env_ids("paper"), "classic": env_ids("classic"), "random": env_ids("random")}
+SAMPLED_SEEDS = 4
 
 
-def leaderboards() -> Iterator[Row]:
-    """Run the release's agents on each plant, under the scenarios in turn, after one episode that compiles them."""
-    our_total = their_total = 0.0
-    with both_versions(WORKER) as (ours, theirs):
+def _seconds_an_episode(worker: subprocess.Popen, *cell: str) -> float:
+    """Time a few episodes. What a whole run pays only once, such as compiling or loading, is taken out."""
+    _, one, more = (float(ask(worker, *cell, episodes)[0]) for episodes in (1, 1, 1 + SAMPLED_SEEDS))
+    return (more - one) / SAMPLED_SEEDS
+
+
+def leaderboards() -> Iterator[Row | str]:
+    """Run the release's agents on each plant, under the scenarios in turn, and scale the times to the whole suites."""
+    seconds: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(2))
+    with both_versions(WORKER) as workers:
         for suite, envs in SUITES.items():
             settings = load_suite(suite)
-            _, *agents = ask(theirs, suite, envs[0], "nominal", 1)
-            ask(ours, suite, envs[0], "nominal", 1, *agents)
-            for env, scenario in zip(envs, cycle(settings["scenarios"])):
-                cell = (suite, env, scenario, round(SHARE_OF_THE_SEEDS * settings["episodes"]), *agents)
-                our_total += float(ask(ours, *cell)[0])
-                their_total += float(ask(theirs, *cell)[0])
-    measure = f"A sample of the leaderboards / on {VERSION}"
-    yield Row(measure, (our_total, our_total), (their_total, their_total), "≤ 1/2")
+            episodes = len(settings["scenarios"]) * settings["episodes"]
+            cells = zip(envs, cycle(settings["scenarios"]))
+            for (env, scenario), agent in product(cells, ask(workers[1], suite)):
+                times = [_seconds_an_episode(worker, suite, env, scenario, agent) for worker in workers]
+                seconds[agent] += episodes * np.array(times)
+    ours, theirs = sum(seconds.values())
+    yield Row(f"The three suites, from a sample / on {VERSION}", (ours, ours), (theirs, theirs), "≤ 1/2")
+    yield ", ".join(f"{agent} {new:.0f} s against {old:.0f} s" for agent, (new, old) in seconds.items())
 
 
 def against_published() -> Iterator[Row]:

@@ -135,8 +135,36 @@ def comparison(d: Diagram) -> None:
     d.text(47, 17, "the same episode")
 
 
+def loop(d: Diagram) -> None:
+    d.box(24, 20, "controller\n$-F / E$", AGENT)
+    d.box(52, 20, "delay\n$z^{-d}$", OTHER, 14)
+    d.box(79, 20, "plant\n$B / A$", PLANT)
+    d.arrow((33, 20), (45, 20), label="input $u$", at=(39, 22.5))
+    d.arrow((59, 20), (70, 20))
+    d.arrow((88, 20), (96, 20), (96, 8), (6, 8), (6, 20), (15, 20), label="output $y$", at=(52, 5.3))
+    d.text(52, 30, "Once around the loop, a signal is multiplied by $-L$.")
+
+
+def commissioning(d: Diagram) -> None:
+    for x, words, fill in (
+        (11, "log an\nexperiment", PLANT),
+        (37, "identify\na model", AGENT),
+        (63, "validate it on\nanother log", OTHER),
+        (89, "control, and\nwatch the status", AGENT),
+    ):
+        d.box(x, 21, words, fill, 19, 10)
+    for x in (20.5, 46.5, 72.5):
+        d.arrow((x, 21), (x + 7, 21))
+    d.arrow((63, 16), (63, 8), (11, 8), (11, 16), label="a poor fit, or a warning", at=(37, 5.3))
+
+
+DRAWINGS = (
+    feedback, least_squares, excitation, prediction, kernels, disturbances, reinforcement, comparison, loop,
+    commissioning,
+)  # fmt: skip
+
 if __name__ == "__main__":
-    for draw in (feedback, least_squares, excitation, prediction, kernels, disturbances, reinforcement, comparison):
+    for draw in DRAWINGS:
         diagram = Diagram()
         draw(diagram)
         diagram.figure.savefig(FOLDER / f"{draw.__name__}.png", metadata={"Software": None})

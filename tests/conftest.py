@@ -79,7 +79,7 @@ def browser():
     from playwright.sync_api import sync_playwright
 
     @contextmanager
-    def opened(place, width, height, touch=False):
+    def opened(place, width, height, touch=False, expected_error=None):
         """Yield the page in a file or at an address. It must ask for nothing else, log no error and open no dialog."""
         served, problems = isinstance(place, str), []
         allowed = (place if served else "file:", "data:", "blob:")
@@ -93,6 +93,6 @@ def browser():
             page.goto(place if served else place.as_uri())
             yield page
             assert page.evaluate("document.documentElement.scrollWidth") <= width
-        assert problems == []
+        assert [each for each in problems if not (expected_error and expected_error in str(each))] == []
 
     return opened

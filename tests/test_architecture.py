@@ -14,7 +14,16 @@ from abpc_gym.envs.catalogue import PROBLEMS
 
 PACKAGE = ROOT / "abpc_gym"
 TREES = {path.relative_to(PACKAGE): ast.parse(path.read_bytes()) for path in PACKAGE.rglob("*.py")}
-LIBRARIES = {"_asdict", "_replace", "_fields", "_make", "_getframe", "_last_obs", "_last_original_obs"}
+LIBRARIES = {
+    "_asdict",
+    "_replace",
+    "_fields",
+    "_make",
+    "_getframe",
+    "_current_frames",
+    "_last_obs",
+    "_last_original_obs",
+}
 
 
 def private(name):

@@ -11,14 +11,26 @@ from abpc_gym.cli.tables import show_table
 
 
 def play(
-    port: Annotated[int, Option(help="The port to listen on. By default, any free one.", min=0, max=65535)] = 0,
+    envs: Annotated[
+        list[str] | None,
+        Argument(help="The plant to begin with, and any others of your own, as module:id.", show_default=False),
+    ] = None,
+    agents: Annotated[
+        list[str] | None,
+        Option(help="The agents to begin with, named as for compare. Any of your own join the menus."),
+    ] = None,
+    time_limit: Annotated[float, Option(help="The seconds that an agent of your own may take for a step.")] = 5.0,
+    port: Annotated[
+        int | None,
+        Option(help="The port to listen on. By default 8642, or any other if that is taken.", min=0, max=65535),
+    ] = None,
     browser: Annotated[bool, Option(help="Whether to open the page in your browser.")] = True,
 ) -> None:
     """Open the playground: two agents side by side, on a plant that you disturb. Needs the teach extra."""
     _checks.require("tornado", "teach", "The playground")
     from abpc_gym.play.server import serve
 
-    serve(port, browser)
+    serve(port, browser, envs=envs or [], agents=agents or [], time_limit=time_limit)
 
 
 def grade(

@@ -2,6 +2,8 @@
 
 import contextlib
 import hashlib
+import os
+import tempfile
 import warnings
 from collections import Counter
 from collections.abc import Iterator
@@ -17,7 +19,7 @@ from abpc_gym import _checks
 from abpc_gym.agents.base import Prediction
 from abpc_gym.agents.entry.entrant import Entrant, fingerprint
 from abpc_gym.agents.entry.factories import factory_entrant
-from abpc_gym.grading.process import Failure, Process
+from abpc_gym.isolation.process import Failure, Process
 
 ENTRY_FILE = "agent.py"
 """The file that is run if a submission is a folder."""
@@ -71,6 +73,7 @@ class Examiner:
         self._time_limit = _checks.number("The time limit", time_limit, 0.0, 1e6, above=True)
         self._name = ""
         self._process: Process | None = None
+        self._cleanup = contextlib.ExitStack()
 
     def entrant(self, name: str) -> Entrant:
         """Return a submission as an agent of a comparison, with a fingerprint that changes with its files."""
@@ -85,12 +88,22 @@ class Examiner:
         if name in self.failures:
             raise Failure(self.failures[name])
         if name != self._name or self._process is None:
-            self.close()
-            self._name, self._process = name, Process(self._files[name], self._echo)
-            self._process.wait_until_ready()
+            self._process = self._start(name)
         self._process.seconds = 0.0
         self._ask((env.spec, _agents_seed(seed)), "while the agent was being built")
         return self
+
+    def _start(self, name: str) -> Process:
+        """Return a new process for a submission, in an empty working folder."""
+        self.close()
+        self._name = name
+        folder = tempfile.TemporaryDirectory(prefix="abpc-gym-", ignore_cleanup_errors=True)
+        self._cleanup.enter_context(folder)
+        file = str(self._files[name].resolve())
+        process = Process("abpc_gym.grading.worker", file, echo=self._echo, folder=folder.name)
+        self._cleanup.callback(process.close)
+        process.wait_until_ready()
+        return process
 
     def predict(
         self, observation: Any, state: Any = None, episode_start: Any = None, deterministic: bool = True
@@ -110,19 +123,19 @@ class Examiner:
         assert self._process is not None
         try:
             return self._process.ask(request, self._time_limit)
-        except TimeoutError:
-            reason = f"It took more than the {self._time_limit:g} s that an episode may take."
+        except TimeoutError as place:
+            reason = f"It took more than the {self._time_limit:g} s that an episode may take{place}."
         except Failure as failure:
-            reason = _printable(str(failure))
+            reason = str(failure)
+        reason = _printable(reason.replace(f"{self._files[self._name].resolve().parent}{os.sep}", ""))
         self.failures[self._name] = f"It failed {when}. {reason}"
         self.close()
         raise Failure(self.failures[self._name])
 
     def close(self) -> None:
-        """Stop any process."""
-        if self._process is not None:
-            self._process.close()
-            self._process = None
+        """Stop any process, and remove its working folder."""
+        self._cleanup.close()
+        self._process = None
 
 
 def _agents_seed(seed: int) -> int:

@@ -1,12 +1,9 @@
 """The process in which one submission runs.
 
-It reads pickled requests on standard input, and answers each with a line of JSON. It never has the scored
-environment or its seed: it gets a copy with no scenario to build the agent on, and then the observations.
+It never has the scored environment or its seed: it gets a copy with no scenario to build the agent on, and then the
+observations.
 """
 
-import json
-import os
-import pickle
 import sys
 import types
 from pathlib import Path
@@ -19,7 +16,7 @@ from abpc_gym import _checks
 from abpc_gym._lifetime import end_with_parent
 from abpc_gym.agents.base import Asker
 from abpc_gym.agents.entry.factories import factory_entrant
-from abpc_gym.agents.entry.user_code import describe_error
+from abpc_gym.isolation.serving import serve
 
 CLASS_NAME = "Agent"
 
@@ -46,24 +43,18 @@ class Student:
 
 
 def main(file: Path) -> None:
-    """Serve requests until the input ends. Whatever the submission prints goes to standard error."""
-    requests, answers = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "w", buffering=1)
-    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)
+    """Serve the grader. A tuple begins an episode, and any other request is an observation."""
     sys.path.append(str(file.parent))  # for modules of its own
-    print("{}", file=answers)
-    while requests.peek(1):
-        request = pickle.load(requests)
-        answer: dict[str, Any] = {}
-        try:
-            if isinstance(request, tuple):
-                student = Student(file, *request)
-            else:
-                answer["action"] = student.act(request)
-        except BaseException as error:  # it may raise anything, or call exit
-            answer["error"] = describe_error(error).replace(f"{file.parent}{os.sep}", "")
-        sys.stdout.flush()
-        print(json.dumps(answer), file=answers)
+    student: Student
+
+    def respond(request: Any) -> dict[str, Any]:
+        nonlocal student
+        if isinstance(request, tuple):
+            student = Student(file, *request)
+            return {}
+        return {"action": student.act(request)}
+
+    serve(respond)
 
 
 if __name__ == "__main__":

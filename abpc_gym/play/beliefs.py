@@ -22,6 +22,7 @@ def true_response(env: ControlEnv, u: Array, channel: int) -> Array:
     """Return the plant's response, with its load, its delay and its coefficients staying as they are."""
     rig, start, episode, k, _ = env.truth
     now = {name: table[0, k].tolist() for name, table in episode.tables.items()}
+    now.pop("stiction", None)  # a valve that sticks would hide so small a step
     input_limits, output_limits = env.input_limits, env.definition.interface.output_limits
 
     def outputs_holding(held: Array) -> Array:

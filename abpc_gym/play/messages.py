@@ -1,25 +1,25 @@
-"""What the page is sent, as data that JSON can hold. A number that is not finite becomes null."""
+"""What the page is sent, as data that JSON can hold."""
 
 import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from abpc_gym.agents.adaptive import AdaptiveAgent
 from abpc_gym.agents.entry.built_in import AGENTS
-from abpc_gym.envs.catalogue import PROBLEMS
-from abpc_gym.envs.drawing.scene import current_plan
+from abpc_gym.envs.attributes import task_of
 from abpc_gym.envs.drawing.sketch import Sketch
 from abpc_gym.envs.env import unwrap
 from abpc_gym.envs.interface import Channel
 from abpc_gym.envs.registration import env_ids
 from abpc_gym.play import beliefs
+from abpc_gym.play.agents import LocalAgent, numbers
 from abpc_gym.play.demonstrations import DEMONSTRATIONS
-from abpc_gym.play.match import MOST_DELAY, MOST_LOAD, MOST_NOISE, Match
+from abpc_gym.play.match import HELD, Match
+from abpc_gym.play.menu import Menu
+from abpc_gym.play.outcome import Standing, verdict
 from abpc_gym.play.players import Player
-from abpc_gym.play.setup import AGENT_NAMES, KERNELS, MOST_STEPS
+from abpc_gym.play.setup import KERNELS, MOST_STEPS
 
 Message = dict[str, Any]
 
@@ -27,32 +27,30 @@ _LEAST_USUAL_STEPS = 750
 """The plants' own episodes would be over in ten seconds, so the page proposes at least this length."""
 
 
-def _numbers(values: ArrayLike | None) -> Any:
-    if values is None:
-        return None
-    table = np.asarray(values, float)
-    return np.where(np.isfinite(table), table, None).tolist()  # type: ignore[call-overload]
-
-
-def menu() -> Message:
+def menu(choices: Menu) -> Message:
     """Return what there is to choose from."""
-    plants = [
-        {
-            "id": env,
-            "name": problem.name,
-            "summary": problem.summary,
-            "group": problem.tags[0],
-            "steps": max(problem.steps, _LEAST_USUAL_STEPS),
-        }
-        for env, problem in zip(env_ids(), PROBLEMS.values(), strict=True)
-    ]
+    own = {name: f"Yours, from {', '.join(members)}" for name, members in choices.own_agents.items()}
     return {
         "type": "menu",
-        "plants": plants,
-        "agents": {name: AGENTS[name].summary for name in AGENT_NAMES},
+        "plants": [_plant(choices, env) for env in choices.envs],
+        "agents": list((own | {name: AGENTS[name].summary for name in choices.built_in_agents}).items()),
+        "first": {"env": choices.first_env, "agents": choices.first_agents},
         "kernels": KERNELS,
         "demonstrations": {name: each.title for name, each in DEMONSTRATIONS.items()},
-        "most": {"steps": MOST_STEPS, "load": MOST_LOAD, "noise": MOST_NOISE, "delay": MOST_DELAY},
+        "held": HELD,
+        "most_steps": MOST_STEPS,
+    }
+
+
+def _plant(choices: Menu, env: str) -> Message:
+    problem = task_of(choices.envs[env]).problem
+    return {
+        "id": env,
+        "name": problem.name,
+        "summary": problem.summary,
+        "group": problem.tags[0] if env in env_ids() else "own",
+        "steps": min(max(problem.steps, _LEAST_USUAL_STEPS), MOST_STEPS),
+        "unavailable": choices.unavailable(env),
     }
 
 
@@ -63,7 +61,7 @@ def _channels(channels: Sequence[Channel], letter: str) -> list[Message]:
     ]
 
 
-def opening(match: Match, story: str) -> Message:
+def opening(match: Match, story: str, slow_from: int | None) -> Message:
     """Return what stays the same throughout a match."""
     face, ranges = match.face, match.set_point_ranges()
     outputs, inputs = _channels(face.outputs, "y"), _channels(face.inputs, "u")
@@ -75,7 +73,10 @@ def opening(match: Match, story: str) -> Message:
     return {
         "type": "opening",
         "setup": dataclasses.asdict(match.setup),
+        "title": _title(match),
         "story": story,
+        "slow_from": slow_from,
+        "shows_covariance": _shows_covariance(match),
         "players": [player.label for player in match.players],
         "outputs": outputs,
         "inputs": inputs,
@@ -84,36 +85,46 @@ def opening(match: Match, story: str) -> Message:
     }
 
 
+def _title(match: Match) -> str:
+    title = f"{match.task.problem.name}, seed {match.setup.seed}"
+    if context := match.context:  # a family's name does not say which plant was drawn
+        title += f": gain {context['gain']:.3g}, dead time {context['dead_time']:g}"
+    return title
+
+
+def _shows_covariance(match: Match) -> bool:
+    return any("forgetting" in agent.settings for agent in match.setup.agents)
+
+
 def script(match: Match) -> Message:
     """Return the reference and the conditions, which change whenever the user does something to the episode."""
     conditions = [each._asdict() for each in match.script.conditions]
-    return {"type": "script", "reference": _numbers(match.reference), "conditions": conditions}
+    return {"type": "script", "reference": numbers(match.reference), "conditions": conditions}
 
 
-def frame(match: Match, first: int, stepped_input: int, running: bool) -> Message:
+def frame(match: Match, first: int, stepped_input: int) -> Message:
     """Return the present moment, with each player's rows from step ``first`` on."""
     players = [_player(match, player, first, stepped_input) for player in match.players]
-    return {"type": "frame", "k": match.k, "running": running, "ended": match.ended, "players": players}
+    standings = [Standing(player.label, player.cost, bool(player.failure)) for player in match.players]
+    outcome = verdict(standings, match.ended)
+    return {"type": "frame", "k": match.k, "ended": match.ended, "verdict": outcome, "players": players}
 
 
 def _player(match: Match, player: Player, first: int, stepped_input: int) -> Message:
     env = unwrap(player.env)
-    moment, sketch = env.scene().moment, Sketch()
+    moment = env.scene().moment
+    sketch = Sketch()
     if drawing := match.task.problem.drawing:
         drawing(sketch, moment)
-    shown: Message = {
-        "rows": _numbers(player.rows[first:]),
-        "cost": _numbers(player.cost),
+    shown = player.view(stepped_input) | {
+        "rows": numbers(player.rows[first:]),
+        "cost": numbers(player.cost),
+        "failure": player.failure,
         "shapes": [[np.nan_to_num(points).round(2).ravel().tolist(), *style] for points, *style in sketch.shapes],
         "labels": sketch.labels,
-        "learns": isinstance(player.agent, AdaptiveAgent),
     }
-    if player.diverged:
-        return shown
-    if plan := current_plan(player.agent, moment.k):
-        shown["plan"] = {"first": plan.first, "inputs": _numbers(plan.inputs), "outputs": _numbers(plan.outputs)}
-    believed = beliefs.believed_response(player.agent, stepped_input)
-    if believed is not None:
-        true = beliefs.true_response(env, moment.input, stepped_input)
-        shown["response"] = {"believed": _numbers(believed), "true": _numbers(true)}
+    if "believed" in shown:
+        shown["true"] = numbers(beliefs.true_response(env, moment.input, stepped_input))
+    if _shows_covariance(match) and not player.is_out and isinstance(player.agent, LocalAgent):
+        shown["covariance"] = numbers(player.agent.covariance())
     return shown

@@ -5,18 +5,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
-import gymnasium as gym
-
 from abpc_gym import _checks
 from abpc_gym.agents.abpc import ABPC
-from abpc_gym.agents.entry.built_in import AGENTS, built_in_entrants
-from abpc_gym.agents.entry.entrant import DoesNotApply, Entrant, entrant_for
+from abpc_gym.agents.entry.built_in import AGENTS
 from abpc_gym.comparison import FIRST_REPORT_SEED
 from abpc_gym.control.abpc.kernels import NAMED
-from abpc_gym.envs.registration import env_ids
-from abpc_gym.tuning.records import find_record
+from abpc_gym.play.menu import Menu
 
-AGENT_NAMES = [name for name, agent in AGENTS.items() if agent.in_playground]
 KERNELS = tuple(NAMED)
 MOST_STEPS, LARGEST_SEED = 3000, 2**31
 _MOST_HORIZON, _MOST_LAG = 100, 10
@@ -34,6 +29,7 @@ _SETTINGS: dict[str, Any] = {
     "forgetting": partial(_checks.number, low=0.0, high=1.0, above=True),
     "warmup": partial(_checks.integer, low=0, high=MOST_STEPS),
     "amplitude": partial(_checks.number, low=0.0),
+    "dwell": partial(_checks.integer, low=1, high=MOST_STEPS),
     "supervised": _switch,
 }
 """The settings of `ABPC` that a page may change, each with its check."""
@@ -48,37 +44,31 @@ def fields(what: str, value: Any) -> Mapping[str, Any]:
 
 @dataclass(frozen=True)
 class AgentChoice:
-    """A built-in agent, with any settings that replace those of ``abpc``."""
+    """An agent of the menu, with any settings that replace those of ``abpc``. Only the user's has ``members``."""
 
     name: str
     settings: dict[str, Any] = field(default_factory=dict)
+    members: tuple[str, ...] = ()
 
     @classmethod
-    def read(cls, value: Any) -> "AgentChoice":
-        """Check what a page sent. The name is only ever looked up in the table of agents, and is never a path."""
+    def read(cls, value: Any, menu: Menu, env: str) -> "AgentChoice":
+        """Check what a page sent. The name is only ever looked up in the menu, and is never a path."""
         given = fields("An agent", value)
-        name = _checks.choice("agent", given.get("name"), AGENT_NAMES)
+        name = _checks.choice("agent", given.get("name"), [*menu.own_agents, *menu.built_in_agents])
+        if reason := menu.unavailable(env).get(name):
+            raise ValueError(f"{name} cannot run on this plant: {reason}.")
         settings = {
             key: _SETTINGS[_checks.choice("setting", key, _SETTINGS)](key, each)
             for key, each in fields("settings", given.get("settings", {})).items()
         }
-        if settings and AGENTS[name].build is not ABPC:
+        if settings and (name not in AGENTS or AGENTS[name].build is not ABPC):
             raise ValueError(f"Only abpc has settings here, and {name} has none. Leave them out.")
-        return cls(name, settings)
+        return cls(name, settings, menu.own_agents.get(name, ()))
 
     @property
     def label(self) -> str:
         """Its name, with the settings that were changed."""
         return ", ".join([self.name, *(f"{key} {value}" for key, value in self.settings.items())])
-
-    def entrant(self, env: gym.Env, seed: int) -> Entrant:
-        """Return the agent as `compare` would enter it on this seed."""
-        if self.settings:
-            return Entrant(partial(ABPC, **self.settings))
-        try:
-            return entrant_for(built_in_entrants(self.name, env, find_record(self.name, env)), seed)
-        except DoesNotApply as reason:
-            raise ValueError(f"{self.name} cannot run on this plant: {reason}.") from None
 
 
 @dataclass(frozen=True)
@@ -93,15 +83,16 @@ class MatchSetup:
     by_hand: bool = False
 
     @classmethod
-    def read(cls, value: Any) -> "MatchSetup":
+    def read(cls, value: Any, menu: Menu) -> "MatchSetup":
         """Check what a page sent."""
         given = fields("The setup", value)
         agents = given.get("agents")
         if not isinstance(agents, list) or len(agents) != 2:
             raise ValueError("Choose two agents.")
+        env = _checks.choice("environment", given.get("env"), menu.envs)
         return cls(
-            _checks.choice("environment", given.get("env"), env_ids()),
-            tuple(map(AgentChoice.read, agents)),
+            env,
+            tuple(AgentChoice.read(agent, menu, env) for agent in agents),
             _checks.integer("The number of steps", given.get("steps"), 1, MOST_STEPS),
             _checks.integer("The seed", given.get("seed"), 0, LARGEST_SEED),
             _checks.choice("task", given.get("task"), ("standard", "random")),

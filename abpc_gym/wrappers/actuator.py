@@ -32,8 +32,8 @@ class Actuator(PlantWrapper):
     dead_zone
         The command loses this much of its size, in physical units, and gives nothing below it.
     start, stop
-        The first and last step at which the delay holds. A delay that comes or goes must be the same for every input.
-        The dead zone, the rate limit and the stiction hold throughout.
+        The first and last step at which the delay and the stiction hold. A delay that comes or goes must be the same
+        for every input. The dead zone and the rate limit hold throughout.
     stiction
         The actuator stays where it is until it is asked to move by more than this, in physical units. It then slips all
         the way.
@@ -79,15 +79,16 @@ class Actuator(PlantWrapper):
         delays = tuple(_checks.integer("delay", int(each), 0, _checks.MAX_HORIZON) for each in steps)
         self._window = Window.of(start, stop)
         self._timed_delay = 0
-        if start or stop is not None:
+        self._stiction = _checks.channels("stiction", stiction, size, 0.0)
+        if (start or stop is not None) and (any(delays) or not self._stiction.any()):
             if len(set(delays)) > 1 or not any(delays):
                 raise ValueError(
-                    f"start and stop say when a delay holds, so they need one delay for all inputs; got {delay!r}."
+                    "start and stop say when a delay or stiction holds, so they need stiction, or one delay for all "
+                    f"inputs; got delay={delay!r}."
                 )
             self._timed_delay = delays[0]
             self.widths = {"delay": 1}
             delays = (0,) * size
-        self._stiction = _checks.channels("stiction", stiction, size, 0.0)
         self._outage = None if outage is None else _read_outage(outage)
         self._is_struck = chosen_channels("outage_inputs", outage_inputs, size)
         limits = task_of(self.env).interface.input_limits
@@ -115,7 +116,7 @@ class Actuator(PlantWrapper):
         if self._timed_delay:
             episode.add("delay", np.where(self._window.active(episode), float(self._timed_delay), 0.0), "persistent")
         if self._stiction.any():
-            episode.add("stiction", self._stiction)
+            episode.add("stiction", self._window.active(episode) * self._stiction)
         if self._outage:
             is_off = self._outage.active(episode) & self._is_struck
             episode.add("outage", is_off.astype(float))

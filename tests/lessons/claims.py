@@ -4,6 +4,7 @@ A function has its lesson's name, and gets the lesson's variables as ``v``. ``sa
 lesson and that they are true, so neither can change without the other.
 """
 
+import control
 import numpy as np
 
 
@@ -150,3 +151,45 @@ def fair_comparison(v, says):
     says("covers most of the range", widths[0] > 0.6)
     says("halving its width takes four times as many", 0.45 < widths[-1] / widths[-3] < 0.55)
     says("falls on both sides of one half", v.p.min() < 0.5 < v.p.max())
+
+
+def poles_and_margins(v, says):
+    (_, real), (radius, ours), (outside, growing) = v.free.items()
+    says("gives a plain decay", falling(real))
+    says("a radius of 0.84, and its oscillation dies out", round(radius, 2) == 0.84 and rms(ours[-10:]) < 0.01)
+    says("just outside the circle", 1 < outside < 1.05 and rms(growing[-14:]) > rms(growing[:14]))
+    for R, (phase, crossover, _) in v.margins.items():
+        E, F = v.mpc_law(R)
+        loop = control.tf(np.convolve(v.B, F), np.convolve(v.A, E), 1)
+        _, phases, _, _, crossovers, _ = control.stability_margins(loop, returnall=True)
+        says("The dots mark the crossovers", np.allclose([phase, crossover], [phases[-1], crossovers[-1]], rtol=0.01))
+    phases, crossovers, delays = np.transpose(list(v.margins.values()))
+    says("move weight is $R = 0.001$", v.gym.make("ABPC-LinearSISO-v0").unwrapped.interface.move_weight == 0.001)
+    says("the phase margin is smaller, and the crossover is at a higher", falling(-phases) and falling(crossovers))
+    says("about a third of a step", abs(delays[0] - 1 / 3) < 0.05)
+    says("Only the planner with $R = 1$ has a margin of more than one step", list(delays > 1) == [False, False, True])
+    *unstable, stable = v.delayed.values()
+    says("their oscillations grow until the input's limits hold them", all(2 < rms(y[-15:]) < 10 for y in unstable))
+    says("The third settles", rms(stable[-15:]) < rms(stable[:15]) / 5)
+    # In the state (y_k, y_{k−1}, u_k), with the move as the input, the planner is the linear-quadratic regulator.
+    a, b = np.array([[1.5, -0.7, 0.8], [1, 0, 0], [0, 0, 1]]), np.array([[0.5], [0], [1]])
+    (gains,), _, _ = control.dlqr(a, b, np.diag([1.0, 0, 0]), 0.001)
+    (_, e1), (_, f1, f2) = v.mpc_law(0.001)
+    says("the planner of lesson 4 is a linear controller too", np.allclose(gains, [f1, f2, 1 + e1], rtol=1e-3))
+
+
+def from_a_log_to_a_loop(v, says):
+    says("the gain to within 0.01", abs(v.model.gain.item() - 0.6) < 0.01 and not v.model.warnings)
+    says("the dead time to within a sample", abs(v.model.dead_time.item() - 2) <= 1)
+    one_step, simulated = map(v.percent, v.useless.values())
+    says("scores about 90 %", abs(one_step - 90) < 3)
+    says("it scores below zero, and ours scores over 97 %", simulated < 0 and v.validation.fit[0] > 97)
+    told, fresh = (each - 45 for each in v.first_runs.values())
+    says("Both end at the set point", max(abs(told[-1]), abs(fresh[-1])) < 0.2)
+    says("more than twice as large", fresh @ fresh > 2 * told @ told)
+    (guarded, _, statuses), (unguarded, _, _) = v.nights.values()
+    says("withholds the spike", "stands in" in statuses[60].reason)
+    says("The temperature does not move", np.abs(guarded[60:100] - 45).max() < 0.2)
+    says("the mode becomes `fallback`", [statuses[k].mode for k in (140, 200)] == ["fallback", "controlling"])
+    says("stays below 55 °C", guarded.max() < 55)
+    says("it passes 70 °C", unguarded.max() > 70)

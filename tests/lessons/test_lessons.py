@@ -11,7 +11,7 @@ from support import ROOT
 FOLDER = ROOT / "examples" / "lessons"
 LESSONS = sorted(FOLDER.glob("*.ipynb"))
 each_lesson = pytest.mark.parametrize("path", LESSONS, ids=lambda path: path.stem)
-SLOW = ("7_reinforcement_learning", "8_fair_comparison")
+SLOW = ("7_reinforcement_learning", "8_fair_comparison", "10_from_a_log_to_a_loop")
 
 
 def cells(path, kind):

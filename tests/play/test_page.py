@@ -2,54 +2,20 @@
 
 import http.client
 import re
-import signal
 import socket
-import subprocess
-import sys
-from functools import partial
 from urllib.parse import urlsplit
 
 import psutil
 import pytest
+from playing import costs, pause, run_on, serving, step
 from playwright.sync_api import expect
 from support import LINEAR, python
 
-expect.set_options(timeout=180_000)  # the first use of an agent compiles it
-
 
 @pytest.fixture(scope="module")
-def server():
-    command = [sys.executable, "-m", "abpc_gym", "play", "--no-browser"]
-    hear_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores it
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, preexec_fn=hear_ctrl_c) as process:
-        try:
-            process.address = re.search(r"http://\S+", process.stdout.readline())[0]
-            yield process
-            process.send_signal(signal.SIGINT)
-            assert process.wait(60) == 0
-        finally:
-            process.kill()
-
-
-def step(page):
-    return int(page.inner_text("#clock").split()[1])
-
-
-def run_on(page, steps=10):
-    """Wait until so many more steps have been shown."""
-    wanted = step(page) + steps
-    while step(page) < wanted:
-        assert "ended" not in page.inner_text("#clock")
-        page.wait_for_timeout(20)
-
-
-def costs(page):
-    return [float(text.removeprefix("cost ")) for text in page.locator(".cost").all_inner_texts()]
-
-
-def pause(page):
-    page.click("#run")
-    expect(page.locator("#run")).to_have_text("Run")
+def server(tmp_path_factory):
+    with serving(tmp_path_factory.mktemp("empty")) as process:
+        yield process
 
 
 def test_a_whole_visit_is_replayed_by_the_exported_code(server, browser):
@@ -74,12 +40,15 @@ def test_a_whole_visit_is_replayed_by_the_exported_code(server, browser):
             page.locator(".hand input").press("ArrowRight")
             run_on(page, 3)
         chart = page.locator("canvas.draggable").bounding_box()
-        page.mouse.move(chart["x"] + 500, chart["y"] + 60)
+        page.mouse.move(chart["x"] + 300, chart["y"] + 60)
         page.mouse.down()
-        page.mouse.move(chart["x"] + 500, chart["y"] + 20, steps=5)
+        page.mouse.move(chart["x"] + 300, chart["y"] + 20, steps=5)
         page.mouse.up()
-        for kind in ("noise", "load", "delay"):
+        for kind in ("noise", "load", "delay", "stiction"):
             page.locator(f"#{kind}").press("ArrowRight")
+            run_on(page, 3)
+        for control in ("#spike", "#frozen", "#frozen", "#outage", "#outage"):
+            page.click(control)
             run_on(page, 3)
         page.click("#break")
         run_on(page, 15)
@@ -88,7 +57,8 @@ def test_a_whole_visit_is_replayed_by_the_exported_code(server, browser):
         expect(page.locator("#code-dialog")).to_be_visible()
         expect(page.locator("#run")).to_have_text("Run")
         code, shown = page.inner_text("#code"), costs(page)
-    for sign in ("-push'", "-load'", "MeasurementNoise", "Actuator", "PlantChange", "SET_POINTS", "horizon=7"):
+    faults = ("-spike'", "-frozen'", "'stiction'", "'outage'")
+    for sign in ("-push'", "-load'", "MeasurementNoise", "'delay'", "PlantChange", "SET_POINTS", "horizon=7", *faults):
         assert sign in code
     names = {}
     exec(code.split("scenario =")[0], names)
@@ -109,9 +79,11 @@ def test_two_tabs_are_apart_and_a_refusal_is_shown(server, browser):
         run_on(other)
         page.bring_to_front()
         assert (step(page), costs(page)) == before
-        page.locator("[data-name]").last.select_option("sac")
+        page.locator("summary").first.click()
+        page.locator("[data-setting=lag]").first.fill("99")
         page.click("#again")
-        expect(page.locator("#notice")).to_contain_text("sac cannot run on this plant")
+        expect(page.locator("#notice")).to_contain_text("It did not start. lag is 99")
+        page.get_by_label("Close this message").click()
         page.click("#export")
         expect(page.locator("#code")).to_contain_text("QuadrupleTank")
         assert "push" not in page.inner_text("#code")

@@ -129,3 +129,12 @@ def test_the_field_scenarios_run_on_a_users_plant_and_every_agent_meets_the_same
 def test_each_plant_can_survive_the_field_scenarios(env_id):
     rows = abpc_gym.compare(env_id, ["oracle"], scenarios=list(FIELD_SCENARIOS), episodes=1).episodes
     assert not [row["scenario"] for row in rows if row["diverged"]]
+
+
+def test_stiction_holds_only_from_its_start_to_its_stop():
+    def outputs(**window):
+        return np.ravel(drive(Actuator(gym.make(LINEAR, **WIRE), stiction=100.0, **window), RAMP)["output"])
+
+    free, stuck = outputs(start=10_000), outputs(start=3, stop=5)
+    assert np.flatnonzero(stuck != free).size == 3
+    assert set(stuck[stuck != free]) == {free[np.argmax(stuck != free) - 1]}

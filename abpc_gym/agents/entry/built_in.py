@@ -61,6 +61,8 @@ class BuiltIn(NamedTuple):
         False for an agent whose design took an unknown number of samples of our plants.
     why_not
         Takes a built-in environment, and returns the reason if the agent is not meant for it.
+    needs_policy
+        Whether it runs only where a policy ships under its name.
     hides_a_folder
         Whether its name means the agent even if a folder of that name holds a model. Only the names of version 0.1.0
         may, since a program could have used any other as a path.
@@ -78,6 +80,7 @@ class BuiltIn(NamedTuple):
     is_slow: bool = False
     tuning_is_counted: bool = True
     why_not: Callable[[gym.Env], str | None] = lambda env: None
+    needs_policy: bool = False
     in_playground: bool = True
     hides_a_folder: bool = False
 
@@ -163,7 +166,6 @@ AGENTS = {
         learns=True,
         tuning_is_counted=False,
         why_not=mpc.why_not,
-        in_playground=False,
     ),
     "pcac": BuiltIn(
         "Adaptive predictive control on a linear model, with variable-rate forgetting",
@@ -191,15 +193,17 @@ AGENTS = {
     "ppo": BuiltIn(
         "Stable-Baselines3 PPO, trained with no disturbance",
         prepare=partial(shipped_entrants, "ppo"),
+        needs_policy=True,
         hides_a_folder=True,
     ),
     "sac": BuiltIn(
         "Stable-Baselines3 SAC, trained with no disturbance",
         prepare=partial(shipped_entrants, "sac"),
+        needs_policy=True,
         hides_a_folder=True,
     ),
-    "ppo-robust": BuiltIn(f"PPO {_ROBUST}", prepare=partial(shipped_entrants, "ppo-robust")),
-    "sac-robust": BuiltIn(f"SAC {_ROBUST}", prepare=partial(shipped_entrants, "sac-robust")),
+    "ppo-robust": BuiltIn(f"PPO {_ROBUST}", prepare=partial(shipped_entrants, "ppo-robust"), needs_policy=True),
+    "sac-robust": BuiltIn(f"SAC {_ROBUST}", prepare=partial(shipped_entrants, "sac-robust"), needs_policy=True),
     "meta-rl": BuiltIn(
         "A recurrent policy that was trained on the families to adapt, for one input and one output",
         prepare=shipped_meta_entrants,

@@ -90,21 +90,33 @@ def resolve(name: str, source: Source, env: gym.Env, find_record: FindRecord) ->
     return entrants
 
 
+def check_member(text: str) -> None:
+    """Refuse a text that can be neither a model's path nor ``module:factory``. None of the user's code is run."""
+    path = Path(text)
+    if path.suffix.lower() == ".py":
+        raise ValueError(
+            f"{text} is Python code, so name the class or function in it. From that file's folder, write "
+            f"{path.stem}:Agent for a class called Agent. The file's name can have letters, digits and underscores."
+        )
+    if (text and path.exists()) or re.fullmatch(r"[\w.]+:[\w.]+", text):
+        return
+    if path.suffix or len(path.parts) > 1:
+        raise FileNotFoundError(
+            f"There is no model at {text}. Give the folder that `train` wrote, an SB3 .zip, "
+            "or the .json that `tune` wrote."
+        )
+    _checks.choice("agent", text, [*AGENTS, "a path to a trained model", "module:factory"])
+
+
 def _entrants(member: Member, env: gym.Env, find_record: FindRecord) -> list[Entrant]:
     if isinstance(member, str) and means_built_in(member):
         return built_in_entrants(member, env, find_record(member, env))
     if isinstance(member, str | os.PathLike):
         text = os.fspath(member)
-        if text and Path(text).exists():
+        check_member(text)
+        if Path(text).exists():
             read = search_entrants if Path(text).suffix.lower() == ".json" and Path(text).is_file() else file_entrants
             return read(Path(text), env)
-        if not re.fullmatch(r"[\w.]+:[\w.]+", text):
-            if Path(text).suffix or len(Path(text).parts) > 1:
-                raise FileNotFoundError(
-                    f"There is no model at {text}. Give the folder that `train` wrote, an SB3 .zip, "
-                    "or the .json that `tune` wrote."
-                )
-            _checks.choice("agent", text, [*AGENTS, "a path to a trained model", "module:factory"])
         member = import_named(text, "agent")
     if isinstance(member, Entrant):
         return [member]

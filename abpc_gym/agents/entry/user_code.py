@@ -10,6 +10,7 @@ import time
 import traceback
 from functools import cache
 from importlib.machinery import ModuleSpec
+from itertools import islice, pairwise
 from operator import attrgetter
 from pathlib import Path
 from types import ModuleType
@@ -42,18 +43,30 @@ def is_users_module(name: str) -> bool:
 
 def describe_error(error: BaseException) -> str:
     """Return an error's kind and text, with the file and line of the user's own code that it last passed through."""
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not frame.filename.startswith("<frozen")]
-    # An agent that was installed as a package lies among the libraries; it is then the first thing that we called.
-    called = [frame for frame in frames if not _is_ours(frame.filename)]
+    stack = traceback.extract_tb(error.__traceback__)
+    if isinstance(error, ImportError | SyntaxError):  # these come from Python's own files
+        stack[:] = [frame for frame in stack if _is_users(frame.filename)]
+    return f"{type(error).__name__}: {error}"[:_LONGEST_MESSAGE] + describe_place(stack)
+
+
+def describe_place(stack: traceback.StackSummary) -> str:
+    """Return the last file and line of the user's own code in a stack, in brackets after a space, or else nothing."""
+    frames = [frame for frame in stack if not frame.filename.startswith("<frozen")]
     places = [frame for frame in frames if _is_users(frame.filename)][-1:]
-    if not places and not isinstance(error, ImportError | SyntaxError) and not _is_ours(frames[-1].filename):
-        places = called[:1]
-    text = f"{type(error).__name__}: {error}"[:_LONGEST_MESSAGE]
-    for frame in places:
-        file = Path(frame.filename)
-        shown = file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file
-        text += f" ({shown}, line {frame.lineno}, in {frame.name})"
-    return text
+    if not places and frames and not _is_ours(frames[-1].filename):
+        # An agent that was installed as a package lies among the libraries; it is then the first thing that we called.
+        places = [frame for frame in frames if not _is_ours(frame.filename)][:1]
+    if not places:
+        return ""
+    file = Path(places[0].filename)
+    shown = file.relative_to(Path.cwd()) if file.is_relative_to(Path.cwd()) else file
+    return f" ({shown}, line {places[0].lineno}, in {places[0].name})"
+
+
+def is_compiling_ours(stack: traceback.StackSummary) -> bool:
+    """Say whether a stack is in Numba, and was taken there by our code."""
+    callers = (caller for caller, called in pairwise(stack) if "numba" in Path(called.filename).parts)
+    return any(_is_ours(caller.filename) for caller in islice(callers, 1))
 
 
 def edited_modules() -> list[str]:

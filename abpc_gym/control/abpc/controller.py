@@ -503,6 +503,16 @@ class Controller(Learner):
         return self._memory.theta[0].copy()
 
     @property
+    def covariance(self) -> Array:
+        """The matrix P of least squares, with a row and a column for each entry of z, in normalised units."""
+        with self._lock:
+            scales = self._memory.scales[0].copy()
+            triangle = np.triu(self._memory.triangle[0, :, : len(scales)], 1) + np.eye(len(scales))
+        with np.errstate(all="ignore"):  # P⁻¹ = RᵀDR
+            inverse = np.linalg.inv(triangle)
+            return (inverse / scales) @ inverse.T
+
+    @property
     def coefficients(self) -> Coefficients:
         """The LPV-ARX coefficients at this step, in physical units, with shapes (ℓ, p, p), (ℓ + 1, p, m) and (p,).
 

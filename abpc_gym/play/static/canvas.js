@@ -4,6 +4,7 @@ export const COLOURS = ["#0072B2", "#D55E00", "#009E73"];
 export const INK = "#263238";
 const GRID = "#E6EAEC";
 const MARGIN = { left: 46, right: 10, top: 5, bottom: 16 };
+const NARROWEST_BAND = 3;
 const FAR = 1e4; // pixels; a browser is slow to draw a line that ends much further off
 
 /** Return a cleared pen that draws in CSS pixels, with the canvas's width and height. */
@@ -51,7 +52,7 @@ export class Axes {
     Object.assign(this, { pen, xRange, yRange, right: width - MARGIN.right, bottom: height - MARGIN.bottom });
     pen.font = "10px system-ui, sans-serif";
     pen.textBaseline = "middle";
-    for (const value of ticks(yRange, Math.max(3, height / 40))) {
+    for (const value of ticks(yRange, Math.max(2.5, height / 40))) {
       this.#mark(format(value, 6), "right", MARGIN.left - 4, this.y(value));
       pen.fillRect(MARGIN.left, Math.round(this.y(value)), this.right - MARGIN.left, 1);
     }
@@ -132,13 +133,10 @@ export class Axes {
     pen.stroke();
   }
 
-  /** Shade the steps from `first` to `last`, with any caption on the given line from the top. */
-  band(first, last, colour, caption, line) {
-    const left = Math.max(this.x(first), MARGIN.left), right = Math.min(this.x(last), this.right);
-    if (right <= left) return;
-    const pen = Object.assign(this.pen, { fillStyle: colour, globalAlpha: 0.07, textAlign: "left" });
-    pen.fillRect(left, MARGIN.top, right - left, this.bottom - MARGIN.top);
+  /** Shade the steps from `first` to `last`. */
+  band(first, last, colour) {
+    const pen = Object.assign(this.pen, { fillStyle: colour, globalAlpha: 0.1 });
+    pen.fillRect(this.x(first), MARGIN.top, Math.max(this.x(last) - this.x(first), NARROWEST_BAND), this.bottom - MARGIN.top);
     pen.globalAlpha = 1;
-    if (caption) pen.fillText(caption, left + 3, MARGIN.top + 7 + 11 * line);
   }
 }

@@ -1,12 +1,13 @@
 // Each player's card: its cost, the picture of its plant, and what it believes or, for the user, the controls.
 
 import { Axes, COLOURS, INK, extent, format, sheet } from "./canvas.js";
-import { element, fillSelect, fromTemplate, slider, withUnit } from "./elements.js";
+import { element, fillSelect, fromTemplate, setText, slider, withUnit } from "./elements.js";
 
-const SKETCH_SIZE = 100, FONT_SIZE = 3.3; // as in abpc_gym/envs/sketch.py, whose origin is at the lower left
+const SKETCH_SIZE = 100, FONT_SIZE = 3.3; // as in abpc_gym/envs/drawing/sketch.py, whose origin is at the lower left
 
 function drawPicture(canvas, { shapes, labels }) {
-  const { pen, width } = sheet(canvas), unit = width / SKETCH_SIZE;
+  const { pen, ...room } = sheet(canvas), width = Math.min(room.width, room.height), unit = width / SKETCH_SIZE;
+  pen.translate((room.width - width) / 2, (room.height - width) / 2);
   pen.lineJoin = "round";
   for (const [points, closed, fill, edge, lineWidth, dashed] of shapes) {
     pen.beginPath();
@@ -24,8 +25,8 @@ function drawPicture(canvas, { shapes, labels }) {
 }
 
 /** The scale follows the truth. A model may stretch it to three times that, and a wilder one leaves the chart. */
-function drawResponse(canvas, response, output, colour) {
-  const [truth, believed] = [response.true, response.believed].map((rows) => [0, ...rows.map((row) => row[output])]);
+function drawResponse(canvas, player, output, colour) {
+  const [truth, believed] = [player.true, player.believed].map((rows) => [0, ...rows.map((row) => row[output])]);
   const [low, high] = extent(truth), span = high - low;
   const shown = believed.map((value) => value && Math.max(low - span, Math.min(high + span, value)));
   const axes = new Axes(canvas, [0, truth.length - 1], extent([...truth, ...shown]));
@@ -51,6 +52,25 @@ function addControls(holder, inputs, send) {
   holder.append(element("p", { className: "hint" }, "Press Run, and then drag a slider or use the arrow keys on it."));
 }
 
+function describe(card, { cost, failure, status, believed, learns, shapes }) {
+  const part = (selector) => card.querySelector(selector), note = part(".no-belief");
+  setText(part(".cost"), failure ? "stopped" : cost === null ? "diverged" : `cost ${format(cost, 6)}`);
+  setText(part(".failure"), failure);
+  part(".failure").hidden = !failure;
+  part(".picture").hidden = !shapes.length || Boolean(failure);
+  part(".belief").hidden = !believed;
+  part(".status").hidden = !status;
+  if (status) {
+    Object.assign(part(".status"), { title: status.reason }).dataset.mode = status.mode;
+    setText(part(".status b"), status.mode);
+    setText(part(".status span"), status.reason);
+  }
+  if (note) {
+    note.hidden = Boolean(believed || failure) || cost === null;
+    setText(note, learns ? "It has no model to show yet." : "It shows no model.");
+  }
+}
+
 export class Cards {
   constructor(holder, opening, send) {
     this.output = 0;
@@ -63,7 +83,6 @@ export class Cards {
       return card;
     });
     holder.replaceChildren(...this.cards);
-    holder.classList.toggle("three", this.cards.length === 3);
     this.#link(holder, "[data-input]", opening.inputs, (input) => send({ do: "probe", input }));
     this.#link(holder, "[data-output]", opening.outputs, (output) => {
       this.output = output;
@@ -85,21 +104,11 @@ export class Cards {
 
   draw(frame) {
     this.frame = frame;
-    const least = Math.min(...frame.players.map((player) => player.cost ?? Infinity));
-    frame.players.forEach((player, place) => {
-      const card = this.cards[place], cost = card.querySelector(".cost"), note = card.querySelector(".no-belief");
-      cost.textContent = player.cost === null ? "diverged" : `cost ${format(player.cost, 6)}`;
-      cost.classList.toggle("leads", player.cost === least);
-      card.querySelector(".belief").hidden = !player.response;
-      if (note) {
-        note.hidden = Boolean(player.response) || player.cost === null;
-        if (player.learns) note.textContent = "It has no model to show yet.";
-      }
-    });
+    frame.players.forEach((player, place) => describe(this.cards[place], player));
     frame.players.forEach((player, place) => {
       const card = this.cards[place];
-      drawPicture(card.querySelector(".picture"), player);
-      if (player.response) drawResponse(card.querySelector(".belief canvas"), player.response, this.output, COLOURS[place]);
+      drawPicture(card.querySelector(".picture canvas"), player);
+      if (player.believed) drawResponse(card.querySelector(".belief canvas"), player, this.output, COLOURS[place]);
     });
   }
 }

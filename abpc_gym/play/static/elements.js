@@ -21,3 +21,8 @@ export const withUnit = ({ name, unit }) => (unit ? `${name} (${unit})` : name);
 export function slider([min, max], value) {
   return element("input", { type: "range", min, max, step: (max - min) / SLIDER_POSITIONS, value });
 }
+
+/** Leave a text that is unchanged, so that it can be selected, and a click on it is not lost in Safari. */
+export function setText(holder, text) {
+  if (holder.textContent !== text) holder.textContent = text;
+}

@@ -2,32 +2,42 @@
 
 import { Cards } from "./cards.js";
 import { Charts } from "./charts.js";
-import { byId, element } from "./elements.js";
+import { byId, element, setText } from "./elements.js";
+import { isShowing, notify, withdraw } from "./notice.js";
 import { SetupForm } from "./setup.js";
 import { Toolbar } from "./toolbar.js";
+import "./touch.js";
 
-const socket = new WebSocket(`ws://${location.host}/socket`);
-let form, toolbar, cards, charts, script, frame, histories, drawingAskedFor;
+const RETRY_MILLISECONDS = 1000, PATIENCE_MILLISECONDS = 1500;
 
-function notify(text, kind = "") {
-  Object.assign(byId("notice"), { textContent: text, className: kind, hidden: !text });
-}
+const form = new SetupForm((setup, again, remark) => begin({ do: "start", setup, again }, remark));
+const toolbar = new Toolbar(send);
+let socket, cards, charts, script, frame, histories, drawingAskedFor, waiting;
+let sent = 0; // the commands on this connection
+let hasMatch = false; // on this connection
+let request = null; // a start that has not been answered yet
 
 function send(command) {
   if (socket.readyState !== WebSocket.OPEN) return;
-  if (byId("notice").className === "error") notify("");
+  withdraw("error");
+  sent += 1;
   socket.send(JSON.stringify(command));
 }
 
-function begin(command) {
+/** Start a match. Any `remark` is shown once it runs. */
+function begin(command, remark = "") {
   send(command);
-  notify("Starting. The first use of an agent or a plant compiles it, which can take a minute.");
+  request = { remark, scrolls: sent > 1 || Boolean(frame) };
+  notify("Starting. The first use of an agent or a plant prepares it, which can take a minute.", "busy");
 }
 
 function draw() {
   drawingAskedFor = false;
   if (!frame) return;
-  toolbar.draw(frame, script);
+  // A frame from before the latest command would put the user's sliders back.
+  frame.isCurrent = frame.commands === sent;
+  if (hasMatch) toolbar.draw(frame, script);
+  setText(byId("verdict"), frame.verdict);
   cards.draw(frame);
   charts.draw(frame, script, histories);
 }
@@ -37,32 +47,60 @@ function askForDrawing() {
   drawingAskedFor = true;
 }
 
+/** Disable all that needs the server, and say why. */
+function stop(reason) {
+  clearTimeout(waiting);
+  hasMatch = false;
+  request = null;
+  form.lock(true);
+  for (const id of ["demonstrations", "transport", "disturb"]) byId(id).disabled = true;
+  byId("stage").inert = true;
+  notify(reason, "stopped");
+}
+
 const handlers = {
   menu(menu) {
-    const start = (setup, again) => begin({ do: "start", setup, again });
-    form = new SetupForm(menu, start);
-    toolbar = new Toolbar(menu, send);
-    for (const [name, title] of Object.entries(menu.demonstrations)) {
-      byId("demonstrations").append(element("button", { onclick: () => begin({ do: "demonstrate", name }) }, title));
-    }
-    start(form.read(), false);
+    const buttons = Object.entries(menu.demonstrations).map(([name, title]) => {
+      return element("button", { onclick: () => begin({ do: "demonstrate", name }) }, title);
+    });
+    byId("demonstrations").replaceChildren(...buttons);
+    byId("demonstrations").disabled = false;
+    toolbar.offer(menu);
+    const remark = form.offer(menu);
+    if (!frame) return begin({ do: "start", setup: form.read(), again: false }, remark);
+    byId("again").disabled = true;
+    notify("The playground is running again, but has no record of this episode. Press “Start afresh”.", "warning");
   },
   opening(opening) {
-    form.show(opening.setup);
+    hasMatch = true;
+    frame = null;
+    histories = opening.players.map(() => ({ rows: [], covariances: [] }));
+    form.show(opening.setup, Boolean(opening.story));
     toolbar.open(opening);
     cards = new Cards(byId("cards"), opening, send);
-    charts = new Charts(byId("charts"), opening, send);
-    histories = opening.players.map(() => []);
-    frame = null;
+    charts = new Charts(byId("charts"), byId("conditions"), opening, send);
+    byId("title").textContent = opening.title;
     Object.assign(byId("story"), { textContent: opening.story, hidden: !opening.story });
-    notify("");
+    byId("again").disabled = byId("stage").inert = false;
+    withdraw("busy");
+    if (request?.remark) notify(request.remark, "warning");
+    if (request?.scrolls) document.querySelector("main").scrollIntoView();
+    request = null;
   },
   script(message) {
     script = message;
   },
   frame(message) {
     frame = message;
-    frame.players.forEach((player, place) => histories[place].push(...player.rows));
+    frame.players.forEach(({ rows, covariance }, place) => {
+      histories[place].rows.push(...rows);
+      histories[place].covariances.push(...rows.map(() => covariance));
+    });
+    clearTimeout(waiting);
+    if (!request) withdraw("busy");
+    if (frame.running) {
+      waiting = setTimeout(() => isShowing() || notify("Waiting for an agent, which is slow or is being compiled.", "busy"), PATIENCE_MILLISECONDS);
+    }
     askForDrawing();
   },
   code({ text }) {
@@ -72,16 +110,30 @@ const handlers = {
     byId("code-dialog").showModal();
   },
   warning: ({ text }) => notify(text, "warning"),
-  error: ({ text }) => notify(text, "error"),
+  error({ text }) {
+    if (request) form.showRunningPlant();
+    notify(request ? `It did not start. ${text}` : text, "error");
+    request = null;
+  },
+  crash: () => stop("This tab's process has ended. The terminal may say why. Reload the page to start another."),
 };
 
-socket.onmessage = (event) => {
-  const message = JSON.parse(event.data);
-  handlers[message.type](message);
-};
-socket.onclose = () => notify("The playground has stopped. Its terminal says why. Run abpc-gym play again, or reload this page.", "error");
+function connect() {
+  socket = new WebSocket(`ws://${location.host}/socket`);
+  sent = 0;
+  socket.onmessage = (event) => {
+    const message = JSON.parse(event.data);
+    handlers[message.type](message);
+  };
+  socket.onclose = () => {
+    stop(`The playground has stopped. Run abpc-gym play again. This page reconnects by itself if that is on port ${location.port}.`);
+    setTimeout(connect, RETRY_MILLISECONDS);
+  };
+}
+
+connect();
 byId("copy").onclick = async () => {
   await navigator.clipboard.writeText(byId("code").textContent);
   byId("copy").textContent = "Copied";
 };
-addEventListener("resize", askForDrawing);
+new ResizeObserver(askForDrawing).observe(byId("stage"));

@@ -3,28 +3,21 @@
 import { COLOURS } from "./canvas.js";
 import { byId, element, fillSelect, fromTemplate, options } from "./elements.js";
 
-const GROUPS = { classic: "The classics", paper: "The paper's plants", random: "A new plant for each seed" };
-const FIRST = { env: "ABPC-QuadrupleTank-v0", agents: ["abpc", "ppo-robust"] };
+const GROUPS = { own: "Your plants", classic: "The classics", paper: "The paper's plants", random: "A new plant for each seed" };
+const FIRST_PLANT = "ABPC-QuadrupleTank-v0";
+const STAND_INS = ["auto-abpc", "abpc"]; // they run on every plant
 
 export class SetupForm {
-  /** `start(setup, again)` is called whenever the user asks for a run. */
-  constructor(menu, start) {
-    this.menu = menu;
+  /** `start(setup, again, remark)` is called whenever the user asks for a run. */
+  constructor(start) {
     this.form = byId("setup");
-    const { env, steps, by_hand } = this.form.elements;
-    for (const group of new Set([...Object.keys(GROUPS), ...menu.plants.map((plant) => plant.group)])) {
-      const plants = menu.plants.filter((plant) => plant.group === group).map((plant) => [plant.id, plant.name]);
-      env.append(element("optgroup", { label: GROUPS[group] ?? group }, ...options(plants)));
-    }
-    env.value = FIRST.env;
-    Object.assign(steps, { max: menu.most.steps, value: this.#plant.steps });
-    this.agents = FIRST.agents.map((name, place) => this.#addAgent(name, place));
-    this.#describe();
-
+    this.agents = ["First agent", "Second agent"].map((title, place) => this.#addAgent(title, COLOURS[place]));
+    this.lock(true);
+    const { env, by_hand } = this.form.elements;
     this.form.onchange = ({ target }) => {
-      if (target === env) steps.value = this.#plant.steps;
+      const remark = target === env ? this.#changePlant() : "";
       this.#describe();
-      if ((target === env || target === by_hand) && this.form.reportValidity()) start(this.read(), target === by_hand);
+      if ((target === env || target === by_hand) && this.form.reportValidity()) start(this.read(), target === by_hand, remark);
     };
     this.form.onsubmit = (event) => {
       event.preventDefault();
@@ -36,21 +29,84 @@ export class SetupForm {
     return this.menu.plants.find((plant) => plant.id === this.form.elements.env.value);
   }
 
-  #addAgent(name, place) {
-    const box = fromTemplate("agent-template"), select = box.querySelector("[data-name]");
-    box.style.setProperty("--colour", COLOURS[place]);
-    box.querySelector(".which").textContent = place ? "Second agent" : "First agent";
-    box.querySelector("[data-setting=kernel]").append(...options(this.menu.kernels.map((each) => [each, each])));
-    fillSelect(select, Object.keys(this.menu.agents).map((each) => [each, each]));
-    select.value = name;
+  #addAgent(title, colour) {
+    const box = fromTemplate("agent-template");
+    box.style.setProperty("--colour", colour);
+    box.querySelector(".which").textContent = title;
     byId("agents").append(box);
-    return { box, select, details: box.querySelector("details"), settings: [...box.querySelectorAll("[data-setting]")] };
+    const select = box.querySelector("[data-name]"), details = box.querySelector("details");
+    return { box, select, details, settings: [...box.querySelectorAll("[data-setting]")] };
+  }
+
+  /** While it is locked, nothing can start a run. */
+  lock(isLocked) {
+    const { env, by_hand } = this.form.elements;
+    byId("starters").disabled = env.disabled = by_hand.disabled = isLocked;
+  }
+
+  /** Fill the menus, keeping any choice that is still on offer. Return a remark on any agent that had to give way. */
+  offer(menu) {
+    const { env, steps } = this.form.elements, chosen = env.value;
+    this.menu = menu;
+    env.replaceChildren();
+    for (const group of new Set([...Object.keys(GROUPS), ...menu.plants.map((plant) => plant.group)])) {
+      const plants = menu.plants.filter((plant) => plant.group === group).map((plant) => [plant.id, plant.name]);
+      if (plants.length) env.append(element("optgroup", { label: GROUPS[group] ?? group }, ...options(plants)));
+    }
+    env.value = chosen;
+    if (!env.value) {
+      env.value = menu.first.env ?? FIRST_PLANT;
+      steps.value = this.#plant.steps;
+    }
+    steps.max = menu.most_steps;
+    this.agents.forEach(({ box, select }, place) => {
+      const name = select.value, kernels = box.querySelector("[data-setting=kernel]");
+      fillSelect(select, menu.agents.map(([each]) => [each, each]));
+      select.value = name;
+      select.value ||= menu.first.agents[place];
+      if (kernels.length === 1) kernels.append(...options(menu.kernels.map((each) => [each, each])));
+    });
+    const remark = this.#replaceUnavailable();
+    this.#describe();
+    this.lock(false);
+    return remark;
+  }
+
+  /** Settings are in one plant's units, and a demonstration's choices suit only its own plant. So neither is kept. */
+  #changePlant() {
+    const { task, seed, steps } = this.form.elements;
+    if (this.demonstration) {
+      const undo = (field, shown, before) => field.value === String(shown) && (field.value = before);
+      undo(task, this.demonstration.task, this.ownChoice.task);
+      undo(seed, this.demonstration.seed, this.ownChoice.seed);
+      this.agents.forEach(({ select }, place) => undo(select, this.demonstration.agents[place].name, this.ownChoice.agents[place].name));
+      this.demonstration = null;
+    }
+    for (const { details, settings } of this.agents) {
+      for (const field of settings) field.value = "";
+      details.open = false;
+    }
+    steps.value = this.#plant.steps;
+    return this.#replaceUnavailable();
+  }
+
+  #replaceUnavailable() {
+    const { name, unavailable } = this.#plant, remarks = [];
+    for (const { select } of this.agents) {
+      const old = select.value;
+      if (!Object.hasOwn(unavailable, old)) continue;
+      select.value = STAND_INS.find((each) => this.agents.every((agent) => agent.select.value !== each));
+      remarks.push(`${old} cannot run on ${name}: ${unavailable[old]}. ${select.value} takes its place.`);
+    }
+    return remarks.join(" ");
   }
 
   #describe() {
+    const summaries = new Map(this.menu.agents);
     byId("plant-summary").textContent = this.#plant.summary;
     for (const { box, select, details, settings } of this.agents) {
-      box.querySelector("[data-summary]").textContent = this.menu.agents[select.value];
+      for (const option of select.options) option.disabled = Object.hasOwn(this.#plant.unavailable, option.value);
+      box.querySelector("[data-summary]").textContent = summaries.get(select.value);
       details.hidden = select.value !== "abpc";
       for (const field of settings) field.disabled = details.hidden;
     }
@@ -66,8 +122,13 @@ export class SetupForm {
     return { env: env.value, task: task.value, steps: steps.valueAsNumber, seed: seed.valueAsNumber, by_hand: by_hand.checked, agents };
   }
 
-  /** Show the setup that is running, which a demonstration may have chosen. */
-  show(setup) {
+  /** Show the setup that is running. */
+  show(setup, isDemonstration) {
+    if (isDemonstration) {
+      if (!this.demonstration) this.ownChoice = this.read();
+      this.demonstration = setup;
+    }
+    this.running = setup;
     for (const name of ["env", "task", "steps", "seed"]) this.form.elements[name].value = setup[name];
     this.form.elements.by_hand.checked = setup.by_hand;
     setup.agents.forEach((agent, place) => {
@@ -77,5 +138,11 @@ export class SetupForm {
       details.open ||= Object.keys(agent.settings).length > 0;
     });
     this.#describe();
+  }
+
+  /** After another plant has been refused, go back to the one that still runs. */
+  showRunningPlant() {
+    const isOffered = this.menu.plants.some((plant) => plant.id === this.running?.env);
+    if (isOffered && this.running.env !== this.form.elements.env.value) this.show(this.running, false);
   }
 }

@@ -1,4 +1,4 @@
-"""The time that a submission takes, without the time for which other programs keep it from running."""
+"""The time that an agent's process takes, without the time for which other programs keep it from running."""
 
 import contextlib
 import time
