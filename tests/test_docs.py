@@ -43,6 +43,8 @@ def test_page(page, cli, tmp_path):
                     assert cli(*command.split())[0] == 0
             elif arguments[:2] == ["-m", "pip"]:
                 assert arguments[2:] == ["install", "."]  # which scripts/check_wheel.sh tries
+            elif arguments[0] == "play":  # it never ends, and tests/play starts it
+                continue
             elif program == "python":
                 if "rl_zoo3.train" in arguments:
                     pytest.importorskip("rl_zoo3")

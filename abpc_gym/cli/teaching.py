@@ -70,5 +70,7 @@ def grade(
     for each in places:
         if each.failure:
             print(f"{each.name} has no score. {each.failure}")
+        elif each.beats:
+            print(f"{each.name} surely beats {', '.join(each.beats)}.")
     seed = results.run["seeds"][0]
     print(f"Wrote ranking.csv and report.html to {results.folder}. To repeat these episodes, add --seed {seed}")

@@ -4,15 +4,19 @@ import contextlib
 import secrets
 import sys
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from abpc_gym import _checks
+from abpc_gym._checks import Array
 from abpc_gym.agents.entry.registry import name_agents
 from abpc_gym.benchmark.practice import LAST_SCORED_SEED
 from abpc_gym.benchmark.results import Caveat, Results
+from abpc_gym.benchmark.score import Score, estimate_score
 from abpc_gym.benchmark.statistics import Estimate
 from abpc_gym.benchmark.store import RANKING, Store, digest
 from abpc_gym.comparison import MAX_SEEDS, compare
@@ -20,13 +24,16 @@ from abpc_gym.grading.submissions import Examiner, find_submissions
 from abpc_gym.io.locking import sole_writer
 from abpc_gym.io.writing import write_csv
 
-COLUMNS = ("rank", "name", "kind", "score", "score_low", "score_high", "diverged", "failure")
+COLUMNS = ("rank", "name", "kind", "score", "score_low", "score_high", "diverged", "failure", "beats")
 _OFTEN_CLIPPED = 0.05
 """A share of the steps. It is low, since feedback in the wrong units drives a plant to where few are clipped."""
 
 
 class Place(NamedTuple):
-    """One line of the ranking. Only the submissions that were scored have a ``rank``, which equal scores share."""
+    """One line of the ranking. Only the submissions that were scored have a ``rank``, which equal scores share.
+
+    ``beats`` has the baselines that a submission surely beats.
+    """
 
     name: str
     is_baseline: bool
@@ -34,6 +41,7 @@ class Place(NamedTuple):
     score: Estimate | None = None
     diverged: float | None = None
     failure: str = ""
+    beats: tuple[str, ...] = ()
 
 
 def _first_seed(folder: Path, fresh: bool) -> int:
@@ -106,13 +114,37 @@ def _places(results: Results, submissions: Mapping[str, Path], failures: Mapping
         )
     scored = [each for each in results.scores if each.agent not in failures]
     rivals = [each.score.value for each in scored if each.agent in submissions]
+    baselines = [each for each in scored if each.agent not in submissions]
+    costs = _costs(results, scored)
     places = []
     for each in scored:
-        rank = 1 + sum(value < each.score.value for value in rivals) if each.agent in submissions else None
-        places.append(Place(each.agent, each.agent not in submissions, rank, each.score, each.diverged))
+        place = Place(each.agent, each.agent not in submissions, score=each.score, diverged=each.diverged)
+        if not place.is_baseline:
+            worse = (other.agent for other in baselines if other.score.value > each.score.value)
+            place = place._replace(
+                rank=1 + sum(value < each.score.value for value in rivals),
+                beats=tuple(other for other in worse if _surely_beats(costs[each.agent], costs[other])),
+            )
+        places.append(place)
     return places + [Place(name, False, failure=reason) for name, reason in sorted(failures.items())]
+
+
+def _costs(results: Results, scored: Sequence[Score]) -> dict[str, Array]:
+    """Return each agent's costs, with a row for each scored cell and a column for each seed."""
+    cost = {(row["agent"], row["env"], row["scenario"], row["seed"]): row["cost"] for row in results.episodes}
+    seeds = results.run["seeds"]
+    return {
+        each.agent: np.array([[cost[each.agent, *cell, seed] for seed in seeds] for cell in each.cells])
+        for each in scored
+    }
+
+
+def _surely_beats(costs: Array, others: Array) -> bool:
+    """Say whether the 95 % interval of the ratio of two scores lies below 1. Both are resampled on the same seeds."""
+    return estimate_score(costs, others, groups=np.zeros(costs.shape[1], np.intp)).high < 1
 
 
 def _row(place: Place) -> dict[str, Any]:
     kind, score = "baseline" if place.is_baseline else "submission", place.score or (None, None, None)
-    return dict(zip(COLUMNS, (place.rank, place.name, kind, *score, place.diverged, place.failure), strict=True))
+    values = (place.rank, place.name, kind, *score, place.diverged, place.failure, ", ".join(place.beats))
+    return dict(zip(COLUMNS, values, strict=True))

@@ -99,10 +99,9 @@ class Script:
         """Those that act, each with its last step if it has one."""
         found = []
         for place, change in enumerate(self.changes):
+            stop = next((each.start - 1 for each in self.changes[place + 1 :] if each.kind == change.kind), None)
             if change.kind in PULSES:
                 stop = change.start + PULSES[change.kind] - 1
-            else:
-                stop = next((each.start - 1 for each in self.changes[place + 1 :] if each.kind == change.kind), None)
             if change.size or change.kind == "fault":
                 found.append(change._replace(stop=stop))
         return found

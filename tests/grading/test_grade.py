@@ -10,7 +10,7 @@ import psutil
 import pytest
 from support import ROOT, read_csv
 
-from abpc_gym import compare, load_suite
+from abpc_gym import compare, load_results, load_suite
 from abpc_gym.benchmark.store import Store
 
 NARX = "ABPC-QuadraticNARX-v0"
@@ -29,7 +29,7 @@ def agent(body, top=""):
 INTEGRATOR = "return obs[self.layout.inputs][:1] + 0.02 * (obs[self.layout.references][0] - obs[1]), None"
 FAILING = {
     "raises.py": (agent("return [1 / int(obs[0] - 4)], None"), "step 5. ZeroDivisionError"),
-    "hangs.py": (agent("while True: pass"), "more than the 4 s"),
+    "hangs.py": (agent("while True: pass"), "more than the 4 s that an episode may take (hangs.py, line 7, in"),
     "hangs_on_import.py": ("import time\ntime.sleep(1000)", "being built. It took more than"),
     "nan.py": (agent("return [np.nan], None"), "The action"),
     "shape.py": (agent("return [0, 0], None"), "The action"),
@@ -136,6 +136,7 @@ def test_the_template_and_the_solution_rank_as_the_handout_says(cli, folder):
     shutil.copy(ASSIGNMENT / "template.py", folder)
     shutil.copy(ROOT / "examples" / "solutions" / "assignment.py", folder)
     assert cli("grade", folder, "--seed", 1000, "--episodes", 6, "--out", "out")[0] == 0
+    assert {row["beats"] for row in read_csv("out/ranking.csv")} == {""}  # so few episodes are sure of nothing
     score = {row["name"]: float(row["score"]) for row in read_csv("out/ranking.csv")}
     assert set(score) == {*load_suite("assignment")["agents"], "template.py", "assignment.py"}
     assert score["assignment.py"] < min(score["pid"], score["ppo-robust"])
@@ -167,3 +168,17 @@ def test_a_stopped_grading_goes_on_with_its_secret_seed(cli, folder, monkeypatch
     first, resumed, fresh = (re.search(r"The first seed is (\d+)", printed)[1] for printed in runs)
     assert first == resumed != fresh
     assert "a run that was stopped" in runs[1]
+
+
+def test_a_submission_surely_beats_the_baselines_that_it_beats_on_every_seed(cli, folder):
+    (folder / "idle.py").write_text(agent("return [0.0], None"))
+    (folder / "integrator.py").write_text(agent(INTEGRATOR))
+    suite = folder.parent / "quick.toml"
+    suite.write_text(SUITE.replace("episodes = 3", "episodes = 10"))
+    assert (
+        "integrator.py surely beats zero." in cli("grade", folder, "--suite", suite, "--seed", 1000, "--out", "out")[1]
+    )
+    costs = {(row["agent"], row["seed"]): row["cost"] for row in load_results("out").episodes}
+    assert all(costs["pid", seed] < costs["integrator.py", seed] < costs["zero", seed] for seed in range(1000, 1010))
+    beats = {row["name"]: row["beats"] for row in read_csv("out/ranking.csv")}
+    assert (beats["integrator.py"], beats["idle.py"]) == ("zero", "")

@@ -1,6 +1,7 @@
 """What the page shows is what is running, whatever a new user tries."""
 
 import re
+import signal
 from urllib.parse import urlsplit
 
 import psutil
@@ -29,15 +30,15 @@ def test_it_says_that_the_server_has_stopped_until_that_is_back(tmp_path, browse
         serving(tmp_path, *FIRST) as first,
         visiting(browser, first, size, expected_error="WebSocket connection") as page,
     ):
-        children = psutil.Process(first.pid).children(recursive=True)
-        first.send_signal(2)
+        (tab,) = psutil.Process(first.pid).children()
+        first.send_signal(signal.SIGINT)
         first.wait(60)
         expect(page.locator("#notice")).to_contain_text("The playground has stopped")
         for control in ("#again", "#afresh", "#run", "#push-up", "#demonstrations button >> nth=0", "[name=env]"):
             expect(page.locator(control)).to_be_disabled()
         page.click("#again", force=True)
         expect(page.locator("#notice")).to_contain_text("The playground has stopped")
-        assert not any(each.is_running() and "tab_worker" in str(each.cmdline()) for each in children[:1])
+        assert not tab.is_running()
 
         with serving(tmp_path, *FIRST, port=urlsplit(first.address).port) as second:
             expect(page.locator("#notice")).to_contain_text("running again")
