@@ -51,9 +51,9 @@ def leaderboards() -> Iterator[Row | str]:
             for (env, scenario), agent in product(cells, ask(workers[1], suite)):
                 times = [_seconds_an_episode(worker, suite, env, scenario, agent) for worker in workers]
                 seconds[agent] += episodes * np.array(times)
+    yield ", ".join(f"{agent} {new:.0f} s against {old:.0f} s" for agent, (new, old) in seconds.items())
     ours, theirs = sum(seconds.values())
     yield Row(f"The three suites, from a sample / on {VERSION}", (ours, ours), (theirs, theirs), "≤ 1/2")
-    yield ", ".join(f"{agent} {new:.0f} s against {old:.0f} s" for agent, (new, old) in seconds.items())
 
 
 def against_published() -> Iterator[Row]:

@@ -9,7 +9,7 @@ import numpy as np
 
 Sampler = Callable[[], Iterable[float]]
 """Does some work, and gives the seconds that each call took."""
-_UNITS = (("µs", 1e-6), ("ms", 1e-3), ("s", 1.0))
+_UNITS = (("µs", 1e-6), ("ms", 1e-3), ("s", 1.0), ("min", 60.0))
 
 
 class Row(NamedTuple):

@@ -119,4 +119,4 @@ def _succeeded(store: Store, key: Key) -> bool:
 def _why_again(stored: Run, wanted: Run) -> str:
     if _software(stored) != _software(wanted):
         return "abpc-gym or a library has changed"
-    return "your own agent, plant or wrapper may have changed, or they failed or are damaged"
+    return "they are of your own agent, plant or wrapper, which may have changed, or else failed or are damaged"

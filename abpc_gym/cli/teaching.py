@@ -71,6 +71,6 @@ def grade(
         if each.failure:
             print(f"{each.name} has no score. {each.failure}")
         elif each.beats:
-            print(f"{each.name} surely beats {', '.join(each.beats)}.")
+            print(f"{each.name} beats {', '.join(each.beats)}, by a paired test at 95 %.")
     seed = results.run["seeds"][0]
     print(f"Wrote ranking.csv and report.html to {results.folder}. To repeat these episodes, add --seed {seed}")

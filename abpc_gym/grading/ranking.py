@@ -23,16 +23,15 @@ from abpc_gym.comparison import MAX_SEEDS, compare
 from abpc_gym.grading.submissions import Examiner, find_submissions
 from abpc_gym.io.locking import sole_writer
 from abpc_gym.io.writing import write_csv
+from abpc_gym.isolation.clipping import units_hint
 
 COLUMNS = ("rank", "name", "kind", "score", "score_low", "score_high", "diverged", "failure", "beats")
-_OFTEN_CLIPPED = 0.05
-"""A share of the steps. It is low, since feedback in the wrong units drives a plant to where few are clipped."""
 
 
 class Place(NamedTuple):
     """One line of the ranking. Only the submissions that were scored have a ``rank``, which equal scores share.
 
-    ``beats`` has the baselines that a submission surely beats.
+    ``beats`` has the baselines that a submission beats by a paired test.
     """
 
     name: str
@@ -92,12 +91,8 @@ def grade(
     for caveat in results.caveats(without=files):  # the ranking says why a submission failed
         warnings.warn(caveat, stacklevel=2)
     for name, share in examiner.clipped_shares().items():
-        if share > _OFTEN_CLIPPED:
-            warnings.warn(
-                f"{'Most' if share > 0.5 else 'Many'} actions of {name} ({share:.0%}) lie beyond ±1, and were clipped. "
-                "Does it return inputs in the plant's units?",
-                stacklevel=2,
-            )
+        if hint := units_hint(name, share):
+            warnings.warn(hint, stacklevel=2)
     errors = {row["agent"]: row["error"] for row in results.episodes if row["error"] and row["agent"] in files}
     places = _places(results, files, errors | examiner.failures)
     with sole_writer(results.folder):
@@ -140,7 +135,10 @@ def _costs(results: Results, scored: Sequence[Score]) -> dict[str, Array]:
 
 
 def _surely_beats(costs: Array, others: Array) -> bool:
-    """Say whether the 95 % interval of the ratio of two scores lies below 1. Both are resampled on the same seeds."""
+    """Say whether an agent's score, with another in the oracle's place, has its 95 % interval below 1.
+
+    A trained baseline is the very policies that ship, and not their method, so its training seeds add no margin.
+    """
     return estimate_score(costs, others, groups=np.zeros(costs.shape[1], np.intp)).high < 1
 
 

@@ -87,7 +87,8 @@ class Model:
 
     def __repr__(self) -> str:
         kind = "linear" if self.is_linear else "nonlinear"
-        gain, dead_time = (np.array2string(np.squeeze(each), precision=3) for each in (self.gain, self.dead_time))
+        with np.printoptions(formatter={"float_kind": "{:.3g}".format}):
+            gain, dead_time = (np.array2string(np.squeeze(each)) for each in (self.gain, self.dead_time))
         text = f"<Model: {kind}, gain {gain}, dead time {dead_time}, sample time {self.sample_time:.4g}>"
         return " ".join(text.split())
 

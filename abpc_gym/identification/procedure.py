@@ -53,7 +53,7 @@ def identify(inputs: ArrayLike, outputs: ArrayLike, sample_time: float | None = 
     >>> power = np.repeat([0.0, 60, 40, 80, 10, 50], 40)
     >>> model = identify(power, 21 + lfilter([0, 0, 0.06], [1, -0.9], power), sample_time=5.0)
     >>> model
-    <Model: linear, gain 0.6, dead time 10., sample time 5>
+    <Model: linear, gain 0.6, dead time 10, sample time 5>
     """
     u, y = _checked_log(inputs, outputs)
     row_time = 1.0 if sample_time is None else _checks.number("sample_time", sample_time, 0.0, above=True)

@@ -18,6 +18,8 @@ from abpc_gym.isolation.clock import Clock
 _POLL_SECONDS = 0.01
 _LONGEST_STALL = 20.0
 """However little it gets to run, an answer must come within this many times the time limit, and a minute."""
+_LONGEST_COMPILATION = 600.0
+"""Compiling puts that deadline off by at most this many seconds."""
 _LONGEST_ANSWER = 1_000_000
 _REPORT_LIFETIME = 2.0
 """The seconds for which a report that it is compiling holds. Native code that hangs can keep the next from coming."""
@@ -52,6 +54,7 @@ class Process:
         self._tree = ProcessTree(self._child.pid)
         self._requests: queue.SimpleQueue[bytes | None] = queue.SimpleQueue()
         self._answers: queue.SimpleQueue[dict[str, Any] | None] = queue.SimpleQueue()
+        self._is_closed = False
         self._place = ""
         self._compiles_until = 0.0
         threading.Thread(target=self._relay, daemon=True).start()
@@ -78,9 +81,11 @@ class Process:
     def wait_until_ready(self) -> None:
         """Return when it can take requests. None of the agent's code has run yet, so this is not timed."""
         self._requests.put(b"")
-        if self._answers.get() is None:
-            raise Failure(f"Python could not start for it, and ended with status {self._child.wait()}.")
-        self._clock = Clock(self._child.pid)
+        greeting = self._answers.get()
+        if greeting is None or "pid" not in greeting:
+            self.close()
+            raise Failure(f"Python could not start for it, and ended with status {self._child.returncode}.")
+        self._clock = Clock(greeting["pid"])  # on Windows, the child may only be a launcher of that process
 
     def ask(self, request: Any, limit: float) -> dict[str, Any]:
         """Return the answer to a request.
@@ -92,6 +97,7 @@ class Process:
         self._requests.put(pickle.dumps(request))
         longest_stall = _LONGEST_STALL * limit + 60.0
         deadline = time.monotonic() + longest_stall
+        last_deadline = deadline + _LONGEST_COMPILATION
         answer = None
         while answer is None:
             with contextlib.suppress(queue.Empty):
@@ -99,7 +105,7 @@ class Process:
             is_silent = answer is None and self._answers.empty()
             work = self._clock.work()
             if time.monotonic() < self._compiles_until:
-                deadline = time.monotonic() + longest_stall
+                deadline = min(time.monotonic() + longest_stall, last_deadline)
             elif is_silent and self._clock.is_asleep() and self._answers.empty():
                 self.seconds += max(work, _POLL_SECONDS)
             else:
@@ -109,13 +115,18 @@ class Process:
             if self.seconds > limit:
                 raise TimeoutError(self._place)
             if time.monotonic() > deadline:
-                raise Failure("Its process hardly ran. It may have suspended itself, or this machine is overloaded.")
+                raise Failure(
+                    f"Its process hardly ran{self._place}. It may have suspended itself, or this machine is overloaded."
+                )
         if "error" in answer:
             raise Failure(str(answer["error"]))
         return answer
 
     def close(self) -> None:
         """Stop the process, and any that it started."""
+        if self._is_closed:
+            return
+        self._is_closed = True
         self._tree.kill()
         self._child.wait()
         self._requests.put(None)

@@ -22,6 +22,7 @@ def take_standard_streams() -> tuple[BufferedReader, TextIO]:
     answers = os.fdopen(os.dup(1), "w", buffering=1)
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     os.dup2(2, 1)
+    sys.stdout = sys.stderr  # which writes each line at once, and can write any character
     return requests, answers
 
 
@@ -53,7 +54,7 @@ def serve(respond: Callable[[Any], dict[str, Any]]) -> None:
     """Answer requests until they end. An error is an answer too."""
     requests, pipe = take_standard_streams()
     answers = _Answers(pipe)
-    answers.write({})
+    answers.write({"pid": os.getpid()})
     while requests.peek(1):
         request = pickle.load(requests)
         answers.is_awaited = True
@@ -63,5 +64,4 @@ def serve(respond: Callable[[Any], dict[str, Any]]) -> None:
             if os.environ.get("ABPC_GYM_TRACEBACK"):
                 traceback.print_exc()
             answer = {"error": describe_error(error)}
-        sys.stdout.flush()
         answers.write(answer)

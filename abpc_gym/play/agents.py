@@ -58,13 +58,14 @@ class LocalAgent:
 class RemoteAgent:
     """An agent of the user's, for one episode. Its process is new, and so reads its files as they are now.
 
-    Its methods raise `Failure` if it raises, crashes or hangs.
+    Its methods raise `Failure` if it raises, crashes or hangs. ``n_clipped`` counts its actions beyond ±1.
     """
 
     def __init__(self, time_limit: float) -> None:
         self._time_limit = time_limit
         self._process = Process("abpc_gym.play.agent_worker", echo=True)
         self.close = self._process.close
+        self.n_clipped = 0
 
     def build(self, members: tuple[str, ...], env: str, arguments: Mapping[str, Any], seed: int) -> None:
         """Have it built on a plant, with these arguments of ``gym.make``."""
@@ -73,7 +74,9 @@ class RemoteAgent:
 
     def act(self, observation: Array) -> Array:
         """Return its action."""
-        return np.array(self._ask(("act", observation), self._time_limit)["action"])
+        action = np.array(self._ask(("act", observation), self._time_limit)["action"])
+        self.n_clipped += bool((np.abs(action) > 1).any())
+        return action
 
     def view(self, k: int, stepped_input: int) -> View:
         """Return its `LocalAgent.view`."""
@@ -83,6 +86,9 @@ class RemoteAgent:
         self._process.seconds = 0.0
         try:
             return self._process.ask(request, limit)
+        except Failure:
+            self.close()
+            raise
         except TimeoutError as place:
             self.close()
             raise Failure(

@@ -28,8 +28,11 @@ def true_response(env: ControlEnv, u: Array, channel: int) -> Array:
     def outputs_holding(held: Array) -> Array:
         state, rows = start, np.full((STEPS, env.layout.n_outputs), np.nan)
         for j in range(STEPS):
-            state = rig.step(state, held.tolist(), now)
-            y = np.array(rig.output(state, now))
+            try:
+                state = rig.step(state, held.tolist(), now)
+                y = np.array(rig.output(state, now))
+            except Exception:  # left to itself, a user's plant may go where its equations raise an error
+                break
             if (output_limits.clip(y) != y).any():  # left to itself, it has diverged
                 break
             rows[j] = y

@@ -25,7 +25,7 @@ def replay_code(match: Match) -> str:
         k=match.k,
         agents={label: _source(agent) for label, agent in agents.items()},
         stopped=stopped,
-        is_own=":" in setup.env or any(agent.members for agent in agents.values()),
+        has_own_agent=any(agent.members for agent in agents.values()),
         wrappers=[_checks.plain({"wrapper": name} | arguments) for name, arguments in scenario.wrappers],
         set_points=_changes(match.reference) if match.script.set_points else None,
         actions=_changes(actions) if setup.by_hand else None,

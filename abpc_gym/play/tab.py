@@ -23,7 +23,8 @@ USUAL_SPEED, SLOW_SPEED, MOST_SPEED = 30.0, 3.0, 1000.0
 _STEPPING_SHARE = 0.4
 """At most this share of a frame goes to further steps, so that slow agents slow the episode and not the page."""
 _ON_A_MATCH = ("run", "step", "aim", "push", "spike", "hold", "break", "steer", "probe", "export")
-_COMMANDS = ("start", "demonstrate", "speed", *_ON_A_MATCH)
+_STARTS = ("start", "demonstrate")
+_COMMANDS = (*_STARTS, "speed", *_ON_A_MATCH)
 
 
 class Tab:
@@ -48,7 +49,7 @@ class Tab:
         self._answers = []
         self._n_commands += len(commands)
         for command in _without_outdated(commands):
-            with self._reporting():
+            with self._reporting(is_start=isinstance(command, dict) and command.get("do") in _STARTS):
                 self._obey(fields("A command", command))
         if match := self._match:
             with self._reporting():
@@ -63,7 +64,7 @@ class Tab:
         return self._answers
 
     @contextmanager
-    def _reporting(self) -> Iterator[None]:
+    def _reporting(self, is_start: bool = False) -> Iterator[None]:
         """Show a refusal or a warning on the page, where the user is looking."""
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
@@ -72,7 +73,7 @@ class Tab:
                 yield
             except Exception as error:  # a user's plant may raise anything
                 text = str(error) if isinstance(error, ValueError | TypeError) else describe_error(error)
-                self._answers.append({"type": "error", "text": text})
+                self._answers.append({"type": "error", "text": text, "is_start": is_start})
         self._answers += [{"type": "warning", "text": str(each.message)} for each in caught]
 
     def _speed(self, match: Match) -> float:

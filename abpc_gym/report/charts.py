@@ -5,7 +5,7 @@ A trace's ``meta`` is its agent's place in the run, by which the page switches i
 
 import html
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ import numpy as np
 from abpc_gym._checks import Array
 from abpc_gym.benchmark.leaderboard import Cell, Standing
 from abpc_gym.benchmark.rollout import Rollout
-from abpc_gym.envs.drawing.labels import BOUND_COLOUR
+from abpc_gym.envs.drawing.labels import BOUND_COLOUR, bounds_in_view
 from abpc_gym.envs.interface import Channel
 from abpc_gym.plots.style import colours
 from abpc_gym.report import figures
@@ -93,7 +93,8 @@ class Charts:
                 traces.append(
                     self._trace(agent, "markers", x=[len(run.costs)], y=signals[0][-1:], marker=cross, text="diverged")
                 )
-        return _stacked(traces + _guides(longest, tracked.tolist()), titles, logarithmic=p + m, events=events)
+        traces += _guides(longest, runs.values(), tracked.tolist())
+        return _stacked(traces, titles, logarithmic=p + m, events=events)
 
     def spread(self, cell: Cell, agents: Sequence[str]) -> Chart:
         """Return each episode's cost as a dot, with the quartiles of those that did not diverge."""
@@ -157,8 +158,8 @@ class Charts:
         return _chart(traces, x, y, 420, **_LEGEND)
 
 
-def _guides(run: Rollout, tracked: Sequence[bool]) -> list[Chart]:
-    """Return the references and the bounds, each in the panel of its output."""
+def _guides(run: Rollout, runs: Collection[Rollout], tracked: Sequence[bool]) -> list[Chart]:
+    """Return the references and the bounds, each in the panel of its output. ``run`` is the longest of ``runs``."""
     guides: list[Chart] = []
     dashes = {"color": "#000000", "width": 1, "dash": "dash", "shape": "hvh"}
     dots = {"color": BOUND_COLOUR, "width": 1.5, "dash": "dot"}
@@ -166,9 +167,13 @@ def _guides(run: Rollout, tracked: Sequence[bool]) -> list[Chart]:
         common = {"mode": "lines", "yaxis": f"y{output + 1}"}
         if tracked[output]:
             guides.append(common | {"name": "reference", "line": dashes, "x0": 1, "y": _rounded(reference, 6)})
-        for bound in () if run.output_bounds is None else run.output_bounds[:, output].tolist():
-            if math.isfinite(bound):
-                guides.append(common | {"name": "bound", "line": dots, "x": [1, len(reference)], "y": [bound, bound]})
+        if run.output_bounds is None:
+            continue
+        values = np.concatenate([reference, *(each.outputs[:, output] for each in runs)])
+        values = values[np.isfinite(values)]
+        low, high = run.output_bounds[:, output].tolist()
+        for bound in bounds_in_view(low, high, float(values.min()), float(values.max())):
+            guides.append(common | {"name": "bound", "line": dots, "x": [1, len(reference)], "y": [bound, bound]})
     return guides
 
 

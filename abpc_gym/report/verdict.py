@@ -18,7 +18,7 @@ _HAD = {
     groups.NOTHING: "had nothing of the plant",
     groups.NOMINAL_MODEL: "had only the nominal model",
     groups.SIMULATOR: "had a simulator to tune or train on",
-    groups.UNKNOWN: "had something else or did not say",
+    groups.UNKNOWN: "had unknown or other knowledge of the plant",
 }
 _CONDITIONS = {
     "nominal": "with no disturbance",

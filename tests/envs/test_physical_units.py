@@ -217,3 +217,9 @@ def test_a_sampled_system_has_scipys_last_bits_which_decide_what_a_seed_draws():
     np.testing.assert_array_equal(
         gym.make(env_id).unwrapped.definition.plant.flat(), np.concatenate(sampled, axis=None)
     )
+
+
+def test_a_bound_far_from_the_signal_does_not_flatten_its_plot():
+    level, *_ = rollout(gym.make("ABPC-QuadrupleTank-v0"), "pid", 0).plot().axes
+    bottom, top = level.get_ylim()
+    assert 10 < bottom < top < 17  # the bounds are 0 and 20 cm

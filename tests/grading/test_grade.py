@@ -176,7 +176,8 @@ def test_a_submission_surely_beats_the_baselines_that_it_beats_on_every_seed(cli
     suite = folder.parent / "quick.toml"
     suite.write_text(SUITE.replace("episodes = 3", "episodes = 10"))
     assert (
-        "integrator.py surely beats zero." in cli("grade", folder, "--suite", suite, "--seed", 1000, "--out", "out")[1]
+        "integrator.py beats zero, by a paired test"
+        in cli("grade", folder, "--suite", suite, "--seed", 1000, "--out", "out")[1]
     )
     costs = {(row["agent"], row["seed"]): row["cost"] for row in load_results("out").episodes}
     assert all(costs["pid", seed] < costs["integrator.py", seed] < costs["zero", seed] for seed in range(1000, 1010))

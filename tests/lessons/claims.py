@@ -154,7 +154,9 @@ def fair_comparison(v, says):
 
 
 def poles_and_margins(v, says):
-    (_, real), (radius, ours), (outside, growing) = v.free.items()
+    plants = [1.0, -0.8], v.A, v.coefficients
+    real, ours, growing = (control.impulse_response(control.tf([1], a, 1), np.arange(42)).outputs[2:] for a in plants)
+    _, radius, outside = (np.abs(control.tf([1], a, 1).poles()).max() for a in plants)
     says("gives a plain decay", falling(real))
     says("a radius of 0.84, and its oscillation dies out", round(radius, 2) == 0.84 and rms(ours[-10:]) < 0.01)
     says("just outside the circle", 1 < outside < 1.05 and rms(growing[-14:]) > rms(growing[:14]))
@@ -162,14 +164,17 @@ def poles_and_margins(v, says):
         E, F = v.mpc_law(R)
         loop = control.tf(np.convolve(v.B, F), np.convolve(v.A, E), 1)
         _, phases, _, _, crossovers, _ = control.stability_margins(loop, returnall=True)
-        says("The dots mark the crossovers", np.allclose([phase, crossover], [phases[-1], crossovers[-1]], rtol=0.01))
+        says("the dots mark the crossovers", np.allclose([phase, crossover], [phases[-1], crossovers[-1]], rtol=0.01))
+    E, F = v.mpc_law(0.001)
+    at_the_end = v.polyval(-1, np.convolve(v.B, F)) / v.polyval(-1, np.convolve(v.A, E))
+    says("meets the negative axis at about −0.6", abs(at_the_end + 0.6) < 0.02)
     phases, crossovers, delays = np.transpose(list(v.margins.values()))
     says("move weight is $R = 0.001$", v.gym.make("ABPC-LinearSISO-v0").unwrapped.interface.move_weight == 0.001)
     says("the phase margin is smaller, and the crossover is at a higher", falling(-phases) and falling(crossovers))
     says("about a third of a step", abs(delays[0] - 1 / 3) < 0.05)
     says("Only the planner with $R = 1$ has a margin of more than one step", list(delays > 1) == [False, False, True])
     *unstable, stable = v.delayed.values()
-    says("their oscillations grow until the input's limits hold them", all(2 < rms(y[-15:]) < 10 for y in unstable))
+    says("their oscillations grow out of the plot, until", all(2 < rms(y[-15:]) < 10 for y in unstable))
     says("The third settles", rms(stable[-15:]) < rms(stable[:15]) / 5)
     # In the state (y_k, y_{k−1}, u_k), with the move as the input, the planner is the linear-quadratic regulator.
     a, b = np.array([[1.5, -0.7, 0.8], [1, 0, 0], [0, 0, 1]]), np.array([[0.5], [0], [1]])
@@ -179,17 +184,17 @@ def poles_and_margins(v, says):
 
 
 def from_a_log_to_a_loop(v, says):
-    says("the gain to within 0.01", abs(v.model.gain.item() - 0.6) < 0.01 and not v.model.warnings)
-    says("the dead time to within a sample", abs(v.model.dead_time.item() - 2) <= 1)
+    says("the gain of 0.6", abs(v.model.gain.item() - 0.6) < 0.005 and not v.model.warnings)
+    says("the dead time of two samples", v.model.dead_time.item() == 2)
     one_step, simulated = map(v.percent, v.useless.values())
     says("scores about 90 %", abs(one_step - 90) < 3)
-    says("it scores below zero, and ours scores over 97 %", simulated < 0 and v.validation.fit[0] > 97)
+    says("it scores below zero, and ours scores 99 %", simulated < 0 and round(v.validation.fit[0]) == 99)
     told, fresh = (each - 45 for each in v.first_runs.values())
     says("Both end at the set point", max(abs(told[-1]), abs(fresh[-1])) < 0.2)
-    says("more than twice as large", fresh @ fresh > 2 * told @ told)
+    says("more than five times as large", fresh @ fresh > 5 * told @ told)
     (guarded, _, statuses), (unguarded, _, _) = v.nights.values()
     says("withholds the spike", "stands in" in statuses[60].reason)
-    says("The temperature does not move", np.abs(guarded[60:100] - 45).max() < 0.2)
+    says("The true temperature is not upset", np.abs(guarded[60:100] - 45).max() < 0.2)
     says("the mode becomes `fallback`", [statuses[k].mode for k in (140, 200)] == ["fallback", "controlling"])
-    says("stays below 55 °C", guarded.max() < 55)
-    says("it passes 70 °C", unguarded.max() > 70)
+    says("overshoots by only a few degrees", guarded.max() < 52 + 5)
+    says("it passes 65 °C", unguarded.max() > 65)

@@ -92,8 +92,7 @@ def replayed(code):
 @contextmanager
 def serving(folder, *arguments, port=0):
     """Yield the process of ``abpc-gym play``, with its ``address``. Ctrl+C must then end it quietly."""
-    command = [sys.executable, "-m", "abpc_gym", "play", *arguments, "--no-browser"]
-    command += [] if port is None else ["--port", str(port)]
+    command = [sys.executable, "-m", "abpc_gym", "play", *arguments, "--no-browser", "--port", str(port)]
     hear_ctrl_c = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a shell's background job ignores it
     with (
         (folder / "terminal.txt").open("w") as terminal,

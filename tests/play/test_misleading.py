@@ -132,3 +132,19 @@ def test_the_wind_up_is_slow_shows_the_covariance_and_ends_on_its_point(server, 
         with starting(page):
             page.select_option("[name=env]", "ABPC-TCLab-v0")
         expect(page.locator("#speed")).to_have_value("300")
+
+
+def test_the_form_shows_what_runs_after_quick_choices_and_after_a_refusal(server, browser, size):
+    with visiting(browser, server, size) as page:
+        for plant in ("CSTR", "Boiler", "PH"):
+            page.select_option("[name=env]", f"ABPC-{plant}-v0")
+        expect(page.locator("#title")).to_contain_text("PH")
+        expect(page.locator("#notice")).to_be_hidden()
+        page.fill("[name=seed]", "")
+        page.select_option("[name=env]", LINEAR)
+        assert page.input_value("[name=env]") == "ABPC-PH-v0"
+        page.fill("[name=seed]", str(2**40))
+        page.click("[name=by_hand]")
+        expect(page.locator("#notice")).to_contain_text("It did not start")
+        expect(page.locator("[name=by_hand]")).not_to_be_checked()
+        pause(page)

@@ -4,6 +4,8 @@ import re
 import subprocess
 import sys
 
+import gymnasium as gym
+import numpy as np
 import pytest
 from playing import (
     AGENTS,
@@ -24,6 +26,9 @@ from playing import (
 from playwright.sync_api import expect
 from support import LINEAR
 
+from abpc_gym import register_plant
+from abpc_gym.plants import DifferenceEquation
+from abpc_gym.play import beliefs
 from abpc_gym.play.menu import Menu
 from abpc_gym.play.tab import Tab
 
@@ -60,6 +65,40 @@ def test_an_agent_that_fails_stops_alone(folder, agent, failure):
     assert frame["players"][1] == alone["players"][1]
     assert frame["verdict"] == f"No winner. “{agent}” stopped, and is not ranked."
     assert f"# '{agent}' had stopped" in of_type(answers, "code")[0]["text"]
+
+
+def test_an_agent_that_returns_inputs_for_actions_gets_a_hint(folder):
+    (folder / "volts.py").write_text(AGENTS.replace("GAIN * error", "3 + GAIN * error"))
+    tab = Tab(Menu(agents=["volts:Steady", "mine:Steady"]))
+    answers = tab.turn([start(agents=[{"name": "volts:Steady"}, {"name": "mine:Steady"}]), *[{"do": "step"}] * 10])
+    wrong, right = (player["hint"] for player in of_type(answers, "frame")[0]["players"])
+    tab.turn([start()])  # which ends the agents' processes
+    assert ("in the plant's units?" in wrong, right) == (True, "")
+
+
+def test_the_replay_ends_before_a_failure_that_was_still_to_come(folder):
+    tab = Tab(Menu(agents=["mine:Raises"]))
+    agents = [{"name": "mine:Raises"}, {"name": "oracle"}]
+    answers = tab.turn([start(agents=agents, task="random"), *[{"do": "step"}] * 15, {"do": "export"}])
+    shown = [player["cost"] for player in of_type(answers, "frame")[0]["players"]]
+    tab.turn([start()])  # which ends the agent's process
+    assert printed_costs(folder, of_type(answers, "code")[0]["text"]) == pytest.approx(shown, rel=1e-5)
+
+
+def test_a_plant_that_raises_only_where_a_step_response_would_go_runs_on():
+    def following(y, u):
+        if abs(y[1]) > 3:
+            raise RuntimeError("too hot")
+        return 1.5 * y[1] + u[0]
+
+    env = gym.make(
+        register_plant("Touchy-v0", DifferenceEquation(following, lag=1), input_limits=(-2, 2), levels=(-1, 1))
+    )
+    env.reset(seed=0)
+    env.step([0.1])
+    response = beliefs.true_response(env.unwrapped, np.array([0.2]), 0)[:, 0]
+    assert response[:3] == pytest.approx([1, 2.5, 4.75])
+    assert np.isnan(response[-1])
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,8 @@ from playing import costs, pause, run_on, serving, step
 from playwright.sync_api import expect
 from support import LINEAR, python
 
+from abpc_gym.play import server as play_server
+
 
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
@@ -115,3 +117,16 @@ def test_a_port_that_is_taken_is_named(cli):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         status, printed = cli("play", "--no-browser", "--port", taken.getsockname()[1])
     assert (status, "--port" in printed) == (2, True)
+
+
+def test_the_usual_port_is_taken_if_it_is_free_and_otherwise_another(monkeypatch):
+    def port_of_a_new_server():
+        (bound,) = play_server._bind(None)
+        with bound:
+            return bound.getsockname()[1]
+
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        usual = taken.getsockname()[1]
+        monkeypatch.setattr(play_server, "USUAL_PORT", usual)
+        assert port_of_a_new_server() != usual
+    assert port_of_a_new_server() == usual

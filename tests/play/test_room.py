@@ -33,9 +33,7 @@ def assert_in_view(page, selector):
 def assert_all_is_in_view(page, size):
     """On a phone the signals lie below the plants, so there the first must begin in view."""
     pause(page)
-    for close in page.get_by_label("Close this message").filter(visible=True).all():
-        close.click()
-    assert_in_view(page, "#title, #outcome, .cost, .picture canvas")
+    assert_in_view(page, "#title, #run, #outcome, .cost, .picture canvas")
     if size == PHONE:
         expect(page.locator(".chart").first).to_be_in_viewport()
     else:

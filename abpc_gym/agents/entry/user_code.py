@@ -65,7 +65,11 @@ def describe_place(stack: traceback.StackSummary) -> str:
 
 def is_compiling_ours(stack: traceback.StackSummary) -> bool:
     """Say whether a stack is in Numba, and was taken there by our code."""
-    callers = (caller for caller, called in pairwise(stack) if "numba" in Path(called.filename).parts)
+    numba = getattr(sys.modules.get("numba"), "__file__", None)
+    if numba is None:
+        return False
+    folder = Path(numba).parent
+    callers = (caller for caller, called in pairwise(stack) if Path(called.filename).is_relative_to(folder))
     return any(_is_ours(caller.filename) for caller in islice(callers, 1))
 
 

@@ -1,6 +1,5 @@
 """How the rendering and the plots both mark a signal: its name, its unit and its bounds."""
 
-import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
@@ -31,14 +30,28 @@ def labels(channels: Sequence[Channel], letter: str, count: int, form: str = "{}
     return found
 
 
+def bounds_in_view(low: float, high: float, bottom: float, top: float) -> list[float]:
+    """Return the bounds to show with a signal from ``bottom`` to ``top``.
+
+    One that it keeps clear of by more than its own range is left out, since showing that would flatten the signal.
+    """
+    height = top - bottom
+    shown = []
+    if low >= bottom - height:
+        shown.append(low)
+    if high <= top + height:
+        shown.append(high)
+    return shown
+
+
 def shade_beyond(panel: "Axes", low: float, high: float) -> None:
     """Draw an output's bounds on a finished panel, and shade what lies beyond them."""
-    finite = [bound for bound in (low, high) if math.isfinite(bound)]
     bottom, top = panel.get_ylim()
-    margin = 0.06 * (max([top, *finite]) - min([bottom, *finite]))
-    bottom, top = min([bottom, *(each - margin for each in finite)]), max([top, *(each + margin for each in finite)])
+    shown = bounds_in_view(low, high, bottom, top)
+    margin = 0.06 * (max([top, *shown]) - min([bottom, *shown]))
+    bottom, top = min([bottom, *(each - margin for each in shown)]), max([top, *(each + margin for each in shown)])
     for bound, edge in ((low, bottom), (high, top)):
-        if math.isfinite(bound):
+        if bound in shown:
             panel.axhline(bound, color=BOUND_COLOUR, lw=1, ls=":", label="bound")
             panel.axhspan(bound, edge, color=BOUND_COLOUR, alpha=0.07, lw=0)
     panel.set_ylim(bottom, top)

@@ -52,11 +52,11 @@ function addControls(holder, inputs, send) {
   holder.append(element("p", { className: "hint" }, "Press Run, and then drag a slider or use the arrow keys on it."));
 }
 
-function describe(card, { cost, failure, status, believed, learns, shapes }) {
-  const part = (selector) => card.querySelector(selector), note = part(".no-belief");
+function describe(card, { cost, failure, status, believed, learns, shapes, hint }) {
+  const part = (selector) => card.querySelector(selector);
   setText(part(".cost"), failure ? "stopped" : cost === null ? "diverged" : `cost ${format(cost, 6)}`);
-  setText(part(".failure"), failure);
-  part(".failure").hidden = !failure;
+  setText(part(".failure"), failure || hint || "");
+  part(".failure").hidden = !(failure || hint);
   part(".picture").hidden = !shapes.length || Boolean(failure);
   part(".belief").hidden = !believed;
   part(".status").hidden = !status;
@@ -65,10 +65,7 @@ function describe(card, { cost, failure, status, believed, learns, shapes }) {
     setText(part(".status b"), status.mode);
     setText(part(".status span"), status.reason);
   }
-  if (note) {
-    note.hidden = Boolean(believed || failure) || cost === null;
-    setText(note, learns ? "It has no model to show yet." : "It shows no model.");
-  }
+  part(".no-belief").hidden = !learns || Boolean(believed);
 }
 
 export class Cards {
@@ -78,7 +75,7 @@ export class Cards {
       const card = fromTemplate("card-template"), isUser = place === 2;
       card.style.setProperty("--colour", COLOURS[place]);
       card.querySelector(".name").textContent = name;
-      card.querySelector(isUser ? ".no-belief" : ".hand").remove();
+      card.querySelector(".hand").hidden = !isUser;
       if (isUser) addControls(card.querySelector(".hand"), opening.inputs, send);
       return card;
     });

@@ -87,7 +87,9 @@ export class Charts {
 
     const conditions = script.conditions.filter(({ start, stop }) => start <= last && (stop ?? Infinity) >= first);
     for (const [kind, label] of Object.entries(this.labels)) {
-      setText(label, describe(CONDITIONS[kind].name, conditions.filter((each) => each.kind === kind)));
+      const own = conditions.filter((each) => each.kind === kind);
+      setText(label, describe(CONDITIONS[kind].name, own));
+      label.style.order = own[0]?.start ?? 0;
     }
 
     const plot = (chart, lines, range, under, from = first) => {

@@ -15,7 +15,7 @@ const toolbar = new Toolbar(send);
 let socket, cards, charts, script, frame, histories, drawingAskedFor, waiting;
 let sent = 0; // the commands on this connection
 let hasMatch = false; // on this connection
-let request = null; // a start that has not been answered yet
+let starts = []; // those that have not been answered yet, the oldest first
 
 function send(command) {
   if (socket.readyState !== WebSocket.OPEN) return;
@@ -27,8 +27,14 @@ function send(command) {
 /** Start a match. Any `remark` is shown once it runs. */
 function begin(command, remark = "") {
   send(command);
-  request = { remark, scrolls: sent > 1 || Boolean(frame) };
+  starts.push({ remark, scrolls: sent > 1 || Boolean(frame) });
+  setLive(false);
   notify("Starting. The first use of an agent or a plant prepares it, which can take a minute.", "busy");
+}
+
+/** While an old episode is on view, its controls would act on the next one. */
+function setLive(isLive) {
+  for (const id of ["transport", "disturb", "stage"]) byId(id).inert = !isLive;
 }
 
 function draw() {
@@ -51,10 +57,10 @@ function askForDrawing() {
 function stop(reason) {
   clearTimeout(waiting);
   hasMatch = false;
-  request = null;
+  starts = [];
   form.lock(true);
   for (const id of ["demonstrations", "transport", "disturb"]) byId(id).disabled = true;
-  byId("stage").inert = true;
+  setLive(false);
   notify(reason, "stopped");
 }
 
@@ -75,17 +81,20 @@ const handlers = {
     hasMatch = true;
     frame = null;
     histories = opening.players.map(() => ({ rows: [], covariances: [] }));
-    form.show(opening.setup, Boolean(opening.story));
+    const { remark, scrolls } = starts.shift();
+    form.running = opening.setup;
     toolbar.open(opening);
     cards = new Cards(byId("cards"), opening, send);
     charts = new Charts(byId("charts"), byId("conditions"), opening, send);
     byId("title").textContent = opening.title;
     Object.assign(byId("story"), { textContent: opening.story, hidden: !opening.story });
-    byId("again").disabled = byId("stage").inert = false;
+    byId("again").disabled = false;
+    if (starts.length) return;
+    if (opening.story) form.showDemonstration();
+    setLive(true);
     withdraw("busy");
-    if (request?.remark) notify(request.remark, "warning");
-    if (request?.scrolls) document.querySelector("main").scrollIntoView();
-    request = null;
+    if (remark) notify(remark, "warning");
+    if (scrolls) document.querySelector("main").scrollIntoView();
   },
   script(message) {
     script = message;
@@ -97,7 +106,7 @@ const handlers = {
       histories[place].covariances.push(...rows.map(() => covariance));
     });
     clearTimeout(waiting);
-    if (!request) withdraw("busy");
+    if (!starts.length) withdraw("busy");
     if (frame.running) {
       waiting = setTimeout(() => isShowing() || notify("Waiting for an agent, which is slow or is being compiled.", "busy"), PATIENCE_MILLISECONDS);
     }
@@ -109,16 +118,21 @@ const handlers = {
     byId("download").href = `data:text/x-python;charset=utf-8,${encodeURIComponent(text)}`;
     byId("code-dialog").showModal();
   },
-  warning: ({ text }) => notify(text, "warning"),
-  error({ text }) {
-    if (request) form.showRunningPlant();
-    notify(request ? `It did not start. ${text}` : text, "error");
-    request = null;
+  warning: ({ text }) => starts.length || notify(text, "warning"), // one about an episode that is being replaced is dropped
+  error({ text, is_start }) {
+    if (!is_start) return notify(text, "error");
+    starts.shift();
+    if (starts.length) return;
+    form.showWhatRuns();
+    setLive(hasMatch);
+    notify(`It did not start. ${text}`, "error");
   },
   crash: () => stop("This tab's process has ended. The terminal may say why. Reload the page to start another."),
 };
 
 function connect() {
+  // Each connection costs the server a process, so a tab that was left behind does not reconnect unseen.
+  if (socket && document.hidden) return setTimeout(connect, RETRY_MILLISECONDS);
   socket = new WebSocket(`ws://${location.host}/socket`);
   sent = 0;
   socket.onmessage = (event) => {

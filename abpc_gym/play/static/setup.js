@@ -8,6 +8,8 @@ const FIRST_PLANT = "ABPC-QuadrupleTank-v0";
 const STAND_INS = ["auto-abpc", "abpc"]; // they run on every plant
 
 export class SetupForm {
+  running = null; // the setup of the episode on view
+
   /** `start(setup, again, remark)` is called whenever the user asks for a run. */
   constructor(start) {
     this.form = byId("setup");
@@ -17,7 +19,9 @@ export class SetupForm {
     this.form.onchange = ({ target }) => {
       const remark = target === env ? this.#changePlant() : "";
       this.#describe();
-      if ((target === env || target === by_hand) && this.form.reportValidity()) start(this.read(), target === by_hand, remark);
+      if (target !== env && target !== by_hand) return;
+      if (this.form.reportValidity()) start(this.read(), target === by_hand, remark);
+      else this.showWhatRuns();
     };
     this.form.onsubmit = (event) => {
       event.preventDefault();
@@ -122,27 +126,30 @@ export class SetupForm {
     return { env: env.value, task: task.value, steps: steps.valueAsNumber, seed: seed.valueAsNumber, by_hand: by_hand.checked, agents };
   }
 
-  /** Show the setup that is running. */
-  show(setup, isDemonstration) {
-    if (isDemonstration) {
-      if (!this.demonstration) this.ownChoice = this.read();
-      this.demonstration = setup;
-    }
-    this.running = setup;
-    for (const name of ["env", "task", "steps", "seed"]) this.form.elements[name].value = setup[name];
-    this.form.elements.by_hand.checked = setup.by_hand;
-    setup.agents.forEach((agent, place) => {
+  /** Show the running setup, which a demonstration has chosen. */
+  showDemonstration() {
+    if (!this.demonstration) this.ownChoice = this.read();
+    this.demonstration = this.running;
+    for (const name of ["task", "seed"]) this.form.elements[name].value = this.running[name];
+    this.#showPlantAndAgents();
+  }
+
+  /** After a refusal, take back the choices that would have started a run by themselves. */
+  showWhatRuns() {
+    if (!this.menu.plants.some((plant) => plant.id === this.running?.env)) return;
+    this.form.elements.by_hand.checked = this.running.by_hand;
+    if (this.running.env !== this.form.elements.env.value) this.#showPlantAndAgents();
+  }
+
+  #showPlantAndAgents() {
+    for (const name of ["env", "steps"]) this.form.elements[name].value = this.running[name];
+    this.form.elements.by_hand.checked = this.running.by_hand;
+    this.running.agents.forEach((agent, place) => {
       const { select, details, settings } = this.agents[place];
       select.value = agent.name;
       for (const field of settings) field.value = agent.settings[field.dataset.setting] ?? "";
       details.open ||= Object.keys(agent.settings).length > 0;
     });
     this.#describe();
-  }
-
-  /** After another plant has been refused, go back to the one that still runs. */
-  showRunningPlant() {
-    const isOffered = this.menu.plants.some((plant) => plant.id === this.running?.env);
-    if (isOffered && this.running.env !== this.form.elements.env.value) this.show(this.running, false);
   }
 }
