@@ -9,6 +9,7 @@ from abpc_gym.play import beliefs
 from abpc_gym.play.demonstrations import DEMONSTRATIONS
 from abpc_gym.play.match import Match
 from abpc_gym.play.menu import Menu
+from abpc_gym.play.setup import AgentChoice
 from abpc_gym.play.tab import FRAME_SECONDS, Tab
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -52,8 +53,12 @@ def wind_up(match):
 
 def excitation(match):
     warm_up = costs_until(match, 30)
-    timid, bold = model_errors(match)
-    yield bold < 0.5 and timid > 2 * bold
+    idle = Match(replace(match.setup, agents=(AgentChoice("zero"),) * 2), match.script)
+    costs_until(idle, 30)
+    at_rest = np.array(idle.players[0].rows)
+    noise = (at_rest[1:, 2:4] - at_rest[1:, :2]).std()
+    timid, bold = (np.abs(np.array(player.rows) - at_rest)[:, :2].max() for player in match.players)
+    yield timid < noise and bold > 10 * noise
     timid, bold = warm_up + costs_until(match, match.setup.steps)
     yield timid > 2 * bold
 

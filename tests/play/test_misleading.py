@@ -105,16 +105,28 @@ def test_a_demonstration_leaves_nothing_to_the_next_plant(server, browser, size)
         for title in ("A start from the nominal model", "Too little excitation"):
             with starting(page):
                 page.get_by_text(title).click()
-        expect(page.locator("#notice")).to_contain_text("raise amplitude, warmup or dwell")
-        for setting in ("amplitude", "warmup", "dwell"):
-            expect(page.locator(f"[data-setting={setting}]").first).to_be_visible()
         with starting(page):
-            page.select_option("[name=env]", "ABPC-TCLab-v0")
+            page.select_option("[name=env]", "ABPC-PH-v0")
         expect(page.locator(".card .name")).to_have_text(["pid", "zero"])
         for gone in ("#story", "#notice", "#conditions span >> nth=2"):
             expect(page.locator(gone)).to_be_hidden()
         assert (page.input_value("#noise"), page.input_value("[name=task]")) == ("0", "standard")
         assert {each.input_value() for each in page.locator("[data-setting]").all()} == {""}
+
+
+def test_a_warning_advises_settings_that_the_page_has(server, browser, size):
+    with visiting(browser, server, size) as page:
+        page.check("[name=by_hand]")  # it then waits at step 0
+        expect(page.locator(".card")).to_have_count(3)
+        page.locator("#noise").press("End")
+        page.locator("[data-name]").first.select_option("abpc")
+        page.locator("summary").first.click()
+        page.locator("[data-setting=warmup]").first.fill("30")
+        page.locator("[data-setting=amplitude]").first.fill("0.0001")
+        page.uncheck("[name=by_hand]")
+        expect(page.locator("#notice")).to_contain_text("raise amplitude, warmup or dwell")
+        for setting in ("amplitude", "warmup", "dwell"):
+            expect(page.locator(f"[data-setting={setting}]").first).to_be_visible()
 
 
 def test_the_wind_up_is_slow_shows_the_covariance_and_ends_on_its_point(server, browser, size):
