@@ -18,7 +18,7 @@ from abpc_gym.play.agents import LocalAgent, RemoteAgent, numbers
 from abpc_gym.play.demonstrations import DEMONSTRATIONS
 from abpc_gym.play.match import HELD, Match
 from abpc_gym.play.menu import Menu
-from abpc_gym.play.outcome import Standing, verdict
+from abpc_gym.play.outcome import Tally, verdict
 from abpc_gym.play.players import Player
 from abpc_gym.play.setup import KERNELS, MOST_STEPS
 
@@ -106,8 +106,8 @@ def script(match: Match) -> Message:
 def frame(match: Match, first: int, stepped_input: int) -> Message:
     """Return the present moment, with each player's rows from step ``first`` on."""
     players = [_player(match, player, first, stepped_input) for player in match.players]
-    standings = [Standing(player.label, player.cost, bool(player.failure)) for player in match.players]
-    outcome = verdict(standings, match.ended)
+    tallies = [Tally(player.label, player.cost, bool(player.failure)) for player in match.players]
+    outcome = verdict(tallies, match.ended)
     return {"type": "frame", "k": match.k, "ended": match.ended, "verdict": outcome, "players": players}
 
 

@@ -10,7 +10,7 @@ _AS_A_FACTOR = 2.0
 """From this ratio on, a difference is written as a factor and not as a percentage."""
 
 
-class Standing(NamedTuple):
+class Tally(NamedTuple):
     """A player's cost so far. It is infinite after a divergence, and says nothing once the agent has stopped."""
 
     label: str
@@ -18,10 +18,10 @@ class Standing(NamedTuple):
     has_stopped: bool
 
 
-def verdict(standings: Sequence[Standing], has_ended: bool) -> str:
+def verdict(tallies: Sequence[Tally], has_ended: bool) -> str:
     """Return how the match stands."""
-    scored = sorted((each for each in standings if not each.has_stopped), key=lambda each: each.cost)
-    stopped = [f"{_name(each)} stopped, and is not ranked." for each in standings if each.has_stopped]
+    scored = sorted((each for each in tallies if not each.has_stopped), key=lambda each: each.cost)
+    stopped = [f"{_name(each)} stopped, and is not ranked." for each in tallies if each.has_stopped]
     if len(scored) < 2 or math.isinf(scored[0].cost):
         diverged = [f"{_name(each)} lost the plant." for each in scored if math.isinf(each.cost)]
         return " ".join(["No winner.", *diverged, *stopped])
@@ -34,11 +34,11 @@ def verdict(standings: Sequence[Standing], has_ended: bool) -> str:
     return " ".join([lead, *(_behind(each, best) for each in scored[len(level) :]), *stopped])
 
 
-def _name(standing: Standing) -> str:
-    return f"“{standing.label}”"
+def _name(tally: Tally) -> str:
+    return f"“{tally.label}”"
 
 
-def _behind(other: Standing, best: Standing) -> str:
+def _behind(other: Tally, best: Tally) -> str:
     if math.isinf(other.cost):
         return f"{_name(other)} lost the plant."
     if best.cost == 0:

@@ -102,6 +102,7 @@ def points(name, seed):
     return list(globals()[name.replace("-", "_")](Match(replace(shown.setup, seed=seed), shown.script)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", DEMONSTRATIONS)
 def test_it_makes_each_point_on_its_own_seed(name):
     assert all(points(name, DEMONSTRATIONS[name].setup.seed))

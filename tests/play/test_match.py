@@ -40,6 +40,7 @@ AGENTS = [{"name": name} for name in ("oracle", "abpc", "auto-abpc", "mpc", "pid
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     st.sampled_from([LINEAR, TANKS]),

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from abpc_gym.play.outcome import Standing, verdict
+from abpc_gym.play.outcome import Tally, verdict
 
 
 @pytest.mark.parametrize(
@@ -23,14 +23,14 @@ from abpc_gym.play.outcome import Standing, verdict
     ],
 )
 def test_the_sentence(costs, expected):
-    assert verdict([Standing(name, cost, False) for name, cost in zip("abc", costs, strict=False)], True) == expected
+    assert verdict([Tally(name, cost, False) for name, cost in zip("abc", costs, strict=False)], True) == expected
 
 
 @given(st.lists(st.tuples(st.floats(1e-6, 1e6), st.booleans()), min_size=2, max_size=3))
 def test_the_leader_has_the_least_cost_of_those_that_still_run(players):
-    standings = [Standing(name, *each) for name, each in zip("abc", players, strict=False)]
-    text = verdict(standings, False)
-    running = {each.label: each.cost for each in standings if not each.has_stopped}
+    tallies = [Tally(name, *each) for name, each in zip("abc", players, strict=False)]
+    text = verdict(tallies, False)
+    running = {each.label: each.cost for each in tallies if not each.has_stopped}
     assert text.startswith("No winner") == (len(running) < 2)
     for leader in re.findall(r"In the lead: “(.)”", text):
         assert running[leader] == min(running.values())
