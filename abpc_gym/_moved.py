@@ -48,7 +48,7 @@ _MOVED = {
     "agents.rl.entrants": "agents.entry.trained",
     "tuning.space": "agents.spaces.base",
     **{f"tuning.{name}": f"agents.spaces.{name}" for name in ("clean_pid", "pid", "predictive", "ranges")},
-    **{f"grading.{name}": f"isolation.{name}" for name in ("clock", "process")},
+    "grading.process": "isolation.process",
     "benchmark.compare": "comparison",
     "benchmark.figures": "plots.style",
     "benchmark.model_plots": "plots.models",

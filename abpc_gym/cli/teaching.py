@@ -8,6 +8,7 @@ from typer import Argument, Option
 import abpc_gym
 from abpc_gym import _checks
 from abpc_gym.cli.tables import show_table
+from abpc_gym.play import USUAL_TIME_LIMIT
 
 
 def play(
@@ -19,7 +20,9 @@ def play(
         list[str] | None,
         Option(help="The agents to begin with, named as for compare. Any of your own join the menus."),
     ] = None,
-    time_limit: Annotated[float, Option(help="The seconds that an agent of your own may take for a step.")] = 5.0,
+    time_limit: Annotated[
+        float, Option(help="The seconds that an agent of your own may take for a step.")
+    ] = USUAL_TIME_LIMIT,
     port: Annotated[
         int | None,
         Option(help="The port to listen on. By default 8642, or any other if that is taken.", min=0, max=65535),

@@ -14,6 +14,7 @@ import numpy as np
 from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.agents.entry.registry import name_agents
+from abpc_gym.benchmark.leaderboard import cells, paired_costs
 from abpc_gym.benchmark.practice import LAST_SCORED_SEED
 from abpc_gym.benchmark.results import Caveat, Results
 from abpc_gym.benchmark.score import Score, estimate_score
@@ -23,7 +24,6 @@ from abpc_gym.comparison import MAX_SEEDS, compare
 from abpc_gym.grading.submissions import Examiner, find_submissions
 from abpc_gym.io.locking import sole_writer
 from abpc_gym.io.writing import write_csv
-from abpc_gym.isolation.clipping import units_hint
 
 COLUMNS = ("rank", "name", "kind", "score", "score_low", "score_high", "diverged", "failure", "beats")
 
@@ -90,8 +90,8 @@ def grade(
         results = compare(**settings, agents=agents, seed=seed, out=folder, progress=progress, fresh=fresh)
     for caveat in results.caveats(without=files):  # the ranking says why a submission failed
         warnings.warn(caveat, stacklevel=2)
-    for name, share in examiner.clipped_shares().items():
-        if hint := units_hint(name, share):
+    for name, clipped in examiner.clipped.items():
+        if hint := clipped.hint(name):
             warnings.warn(hint, stacklevel=2)
     errors = {row["agent"]: row["error"] for row in results.episodes if row["error"] and row["agent"] in files}
     places = _places(results, files, errors | examiner.failures)
@@ -126,11 +126,9 @@ def _places(results: Results, submissions: Mapping[str, Path], failures: Mapping
 
 def _costs(results: Results, scored: Sequence[Score]) -> dict[str, Array]:
     """Return each agent's costs, with a row for each scored cell and a column for each seed."""
-    cost = {(row["agent"], row["env"], row["scenario"], row["seed"]): row["cost"] for row in results.episodes}
-    seeds = results.run["seeds"]
+    by_cell = cells(results.episodes)
     return {
-        each.agent: np.array([[cost[each.agent, *cell, seed] for seed in seeds] for cell in each.cells])
-        for each in scored
+        each.agent: np.vstack([paired_costs(by_cell[cell], each.agent)[0] for cell in each.cells]) for each in scored
     }
 
 

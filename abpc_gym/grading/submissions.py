@@ -5,7 +5,6 @@ import hashlib
 import os
 import tempfile
 import warnings
-from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
@@ -19,6 +18,7 @@ from abpc_gym import _checks
 from abpc_gym.agents.base import Prediction
 from abpc_gym.agents.entry.entrant import Entrant, fingerprint
 from abpc_gym.agents.entry.factories import factory_entrant
+from abpc_gym.isolation.clipping import ClippedActions
 from abpc_gym.isolation.process import Failure, Process
 
 ENTRY_FILE = "agent.py"
@@ -68,7 +68,7 @@ class Examiner:
 
     def __init__(self, files: dict[str, Path], time_limit: float, echo: bool) -> None:
         self.failures: dict[str, str] = {}
-        self._steps, self._clipped_steps = Counter[str](), Counter[str]()
+        self.clipped = {name: ClippedActions() for name in files}
         self._files, self._echo = files, echo
         self._time_limit = _checks.number("The time limit", time_limit, 0.0, 1e6, above=True)
         self._name = ""
@@ -111,13 +111,8 @@ class Examiner:
         """Return the action of the submission whose episode it is."""
         answer = self._ask(observation, f"at step {observation[0] + 1:.0f}")
         action = np.array(answer.get("action"), float)
-        self._steps[self._name] += 1
-        self._clipped_steps[self._name] += bool((np.abs(action) > 1).any())
+        self.clipped[self._name].count(action)
         return action, None
-
-    def clipped_shares(self) -> dict[str, float]:
-        """Return the share of each submission's steps at which its action was out of range."""
-        return {name: self._clipped_steps[name] / steps for name, steps in self._steps.items()}
 
     def _ask(self, request: Any, when: str) -> dict[str, Any]:
         assert self._process is not None

@@ -11,6 +11,7 @@ from abpc_gym.agents.adaptive import AdaptiveAgent
 from abpc_gym.agents.base import Agent, Asker
 from abpc_gym.control.abpc.controller import Controller
 from abpc_gym.envs.drawing.scene import current_plan
+from abpc_gym.isolation.clipping import ClippedActions
 from abpc_gym.isolation.process import Failure, Process
 from abpc_gym.play import beliefs
 
@@ -58,14 +59,14 @@ class LocalAgent:
 class RemoteAgent:
     """An agent of the user's, for one episode. Its process is new, and so reads its files as they are now.
 
-    Its methods raise `Failure` if it raises, crashes or hangs. ``n_clipped`` counts its actions beyond ±1.
+    Its methods raise `Failure` if it raises, crashes or hangs.
     """
 
     def __init__(self, time_limit: float) -> None:
         self._time_limit = time_limit
         self._process = Process("abpc_gym.play.agent_worker", echo=True)
         self.close = self._process.close
-        self.n_clipped = 0
+        self.clipped = ClippedActions()
 
     def build(self, members: tuple[str, ...], env: str, arguments: Mapping[str, Any], seed: int) -> None:
         """Have it built on a plant, with these arguments of ``gym.make``."""
@@ -75,7 +76,7 @@ class RemoteAgent:
     def act(self, observation: Array) -> Array:
         """Return its action."""
         action = np.array(self._ask(("act", observation), self._time_limit)["action"])
-        self.n_clipped += bool((np.abs(action) > 1).any())
+        self.clipped.count(action)
         return action
 
     def view(self, k: int, stepped_input: int) -> View:

@@ -14,8 +14,9 @@ from abpc_gym.agents.base import env_spec
 from abpc_gym.agents.entry.built_in import AGENTS
 from abpc_gym.agents.entry.entrant import Entrant
 from abpc_gym.envs.env import unwrap
+from abpc_gym.play import USUAL_TIME_LIMIT
 from abpc_gym.play.agents import LocalAgent, RemoteAgent
-from abpc_gym.play.menu import USER, USUAL_TIME_LIMIT
+from abpc_gym.play.menu import USER
 from abpc_gym.play.players import Hand, Player
 from abpc_gym.play.script import Condition, Script, SetPoint
 from abpc_gym.play.setup import AgentChoice, MatchSetup

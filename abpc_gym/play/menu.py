@@ -12,9 +12,9 @@ from abpc_gym.agents.entry.registry import check_member, means_built_in, split_g
 from abpc_gym.agents.records import tuned
 from abpc_gym.agents.rl.policy_files import shipped
 from abpc_gym.envs.registration import env_ids
+from abpc_gym.play import USUAL_TIME_LIMIT
 
 USER = "you"
-USUAL_TIME_LIMIT = 5.0
 _LONGEST_TIME_LIMIT = 1e6
 _USUAL_AGENTS = ("abpc", "ppo-robust")
 

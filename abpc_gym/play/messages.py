@@ -12,7 +12,6 @@ from abpc_gym.envs.drawing.sketch import Sketch
 from abpc_gym.envs.env import unwrap
 from abpc_gym.envs.interface import Channel
 from abpc_gym.envs.registration import env_ids
-from abpc_gym.isolation.clipping import units_hint
 from abpc_gym.play import beliefs
 from abpc_gym.play.agents import LocalAgent, RemoteAgent, numbers
 from abpc_gym.play.demonstrations import DEMONSTRATIONS
@@ -125,7 +124,7 @@ def _player(match: Match, player: Player, first: int, stepped_input: int) -> Mes
         "labels": sketch.labels,
     }
     if player.actions and isinstance(player.agent, RemoteAgent):
-        shown["hint"] = units_hint(player.label, player.agent.n_clipped / len(player.actions))
+        shown["hint"] = player.agent.clipped.hint(player.label)
     if "believed" in shown:
         shown["true"] = numbers(beliefs.true_response(env, moment.input, stepped_input))
     if _shows_covariance(match) and not player.is_out and isinstance(player.agent, LocalAgent):

@@ -76,9 +76,11 @@ class Tab:
                 self._answers.append({"type": "error", "text": text, "is_start": is_start})
         self._answers += [{"type": "warning", "text": str(each.message)} for each in caught]
 
+    def _is_slowed(self, match: Match) -> bool:
+        return self._slow_from is not None and match.k >= self._slow_from
+
     def _speed(self, match: Match) -> float:
-        is_slow = self._slow_from is not None and match.k >= self._slow_from
-        return min(self._chosen_speed, SLOW_SPEED) if is_slow else self._chosen_speed
+        return min(self._chosen_speed, SLOW_SPEED) if self._is_slowed(match) else self._chosen_speed
 
     def _advance(self, match: Match) -> None:
         if not self.running:
@@ -105,7 +107,7 @@ class Tab:
             self._start(chosen.setup, chosen.script, chosen.slow_from, chosen.story)
         elif name == "speed":
             self._chosen_speed = _checks.number("The speed", command.get("speed"), 0.0, MOST_SPEED, above=True)
-            if match and self._slow_from is not None and match.k >= self._slow_from:
+            if match and self._is_slowed(match):
                 self._slow_from = None
         elif match is None:
             raise ValueError("Nothing is running yet. Choose a plant and two agents, and start.")
