@@ -30,6 +30,7 @@ def test_it_matches_the_covariance_form(seed):
         theirs.learn(measured, u)
         if theirs.theta is not None:
             np.testing.assert_allclose(ours.parameters, theirs.theta, atol=1e-8)
+    np.testing.assert_allclose(*map(np.linalg.eigvalsh, (ours.covariance, theirs.covariance)), rtol=1e-6)
     assert min(theirs.factors) < 0.97 * forgetting
 
 
