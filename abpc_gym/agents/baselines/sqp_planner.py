@@ -5,7 +5,8 @@ import numpy as np
 from abpc_gym._checks import Array
 from abpc_gym.agents.baselines.planner import ITERATIONS, LEAST_DAMPING, TOLERANCE, Planner, Scratch
 from abpc_gym.agents.baselines.true_model import TrueModel
-from abpc_gym.control.numerics.interior_point import BoundedTracking, Channels, Step
+from abpc_gym.control.numerics.bounded_tracking import BoundedTracking, Channels
+from abpc_gym.control.numerics.interior_point import Step
 from abpc_gym.envs.interface import Interface
 
 _FIRST_GAP, _LEAST_GAP = 1e-4, 1e-8

@@ -1,4 +1,4 @@
-"""Tracking along a linearised model with input limits and soft output bounds, by Mehrotra's interior-point method.
+"""Mehrotra's interior-point method, for tracking along a linearised model with input limits and soft output bounds.
 
 Each limit or bound of each stage is a constraint on its excess g, the distance beyond it in the channel's own size:
 
@@ -8,16 +8,17 @@ The clearance t has the multiplier λ, and the violation s has ν = price − λ
 curvature and a slope on each input and output, so its step is a Riccati recursion, and is linear in the horizon.
 """
 
-from typing import Any, NamedTuple
+import math
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abpc_gym._checks import Array
-from abpc_gym.control.numerics import riccati
-from abpc_gym.control.runtime.jit import owned
+from abpc_gym.control.numerics.linalg import add_scaled, copy
+from abpc_gym.control.numerics.riccati import Objective, Stages, add_slope, find_newton_feedback, forward
+from abpc_gym.control.runtime.jit import Compiled, jit, jit_in_line, jit_out_of_line
 
-_HARD_PRICE = 1e30
-"""The price of passing an input limit. No multiplier reaches it while a plan within the limits is of any use."""
 _DUAL_REGULARISATION = 1e-9
 """A constraint's curvature stays below the inverse of this, so that rounding does not swamp the weights beside it."""
 _GAP, _RESIDUAL = 1e-12, 1e-8
@@ -27,165 +28,316 @@ _TO_BOUNDARY = 0.995
 _INACTIVE = 1e-6
 """A constraint with a smaller multiplier than this has played no part."""
 _WARM_ITERATIONS, _COLD_ITERATIONS = 30, 100
+_COLD_GAP = 1.0
 
 
-class Channels(NamedTuple):
-    """For each input and then each output: its ends, which may be infinite, and its size.
+class StageTerms(NamedTuple):
+    """The cost and the constraints of a stage. Its signals z are its inputs followed by its outputs.
 
-    ``price`` is the cost of one size beyond an end, and is infinite for a hard limit.
+    Attributes
+    ----------
+    goal, weights
+        The cost's curvature along each input's moves, and along each signal. There are no cross terms.
+    channel, end, outward, price
+        For each constraint, whose excess is g = ``outward`` × (z[``channel``] − ``end``).
     """
 
-    low: Array
-    high: Array
-    size: Array
+    goal: Objective
+    weights: Array
+    channel: NDArray[np.int64]
+    end: Array
+    outward: Array
     price: Array
 
 
+class Trajectory(NamedTuple):
+    """The plan from which a step is wanted. It follows the input ``held``, and each state begins with the outputs."""
+
+    reference: Array
+    held: Array
+    states: Array
+    inputs: Array
+
+
 class Step(NamedTuple):
-    """A change to the planned inputs and states, and the slope of the cost to go at each state."""
+    """A change to the planned inputs and states, and the slope of the cost to go at each state.
+
+    Where a constraint is active, that slope is from before the last Newton step, and may be some per cent off.
+    """
 
     inputs: Array
     states: Array
     costates: Array
 
 
-class BoundedTracking:
-    """Minimise Σ ``output_weight`` (y − r)² + ``move_weight`` Δu² + price × violation over the horizon.
+class PathWork(NamedTuple):
+    """Scratch space, with a row for each stage.
 
-    The weights are in a unit of cost in which an error of one size costs about 1, since the tolerances are absolute.
-    Each solution's multipliers are the start of the next.
+    Attributes
+    ----------
+    defect, planned
+        The defects before any step, and the inputs after the steps so far.
+    input_step, state_step
+        One Newton step.
+    curvature, slope, factors
+        As `find_newton_feedback` takes them.
+    residual, stiffness, pull
+        For each constraint: g + t − s, and the D and the P of Δλ = D Δg + P.
+    slacks, duals, slack_step, dual_step, wanted
+        A pair for each constraint: (t, s), (λ, ν), their steps, and the wanted change of (tλ, sν).
     """
 
-    def __init__(self, output_weight: Array, move_weight: Array, channels: Channels, horizon: int) -> None:
-        self._output_weight, self._move_weight = output_weight, move_weight
-        m, p = len(move_weight), len(output_weight)
-        free = np.full(m, np.inf)
-        self._goal = riccati.Objective(np.zeros((p, p)), np.diag(2 * move_weight), -free, free, free)
-        self._weights = np.concatenate([np.zeros(m), 2 * output_weight])  # the curvature along (u, y)
-        ends = np.array([channels.low, channels.high])
-        side, self._channel = np.nonzero(np.isfinite(ends))
-        self._end = ends[side, self._channel]
-        self._outward = np.where(side, 1.0, -1.0) / channels.size[self._channel]
-        self._normals = np.eye(len(channels.size))[self._channel] * self._outward[:, None]  # ∂g/∂(u, y)
-        price = channels.price[self._channel]
-        self._price, self._soft_price = np.minimum(price, _HARD_PRICE), np.where(np.isfinite(price), price, 0.0)
-        self._multipliers = np.zeros((horizon, len(side)))
+    defect: Array
+    planned: Array
+    input_step: Array
+    state_step: Array
+    curvature: Array
+    slope: Array
+    factors: Array
+    residual: Array
+    stiffness: Array
+    pull: Array
+    slacks: Array
+    duals: Array
+    slack_step: Array
+    dual_step: Array
+    wanted: Array
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _goal=owned(state["_goal"]))
+    @classmethod
+    def of(cls, problem: StageTerms, plan: Trajectory) -> "PathWork":
+        """Return space for one solution."""
+        horizon, m = plan.inputs.shape
+        states, inputs, signals = plan.states.shape, (horizon, m), (horizon, len(problem.weights))
+        constraints = (horizon, len(problem.channel))
+        shapes = [states, inputs, inputs, states, signals, signals, (horizon, m, m)]
+        return cls(*map(np.zeros, shapes + 3 * [constraints] + 5 * [(*constraints, 2)]))
 
-    def forget(self) -> None:
-        """Start the next solution afresh."""
-        self._multipliers = np.zeros_like(self._multipliers)
 
-    def shift(self, steps: int) -> None:
-        """Move the multipliers on by some stages."""
-        self._multipliers = np.vstack([self._multipliers[steps:], self._multipliers[[-1] * steps]])
+@Compiled
+def solve(
+    problem: StageTerms, stages: Stages, plan: Trajectory, multipliers: Array, gap: float, step: Step, work: PathWork
+) -> bool:
+    """Find the step to the optimum of the model in ``stages``, and return whether that succeeded.
 
-    def cost(self, reference: Array, held: Array, states: Array, inputs: Array) -> float:
-        """Return the cost of a plan that follows the input ``held``. Each state begins with the outputs."""
-        errors, moves = states[:, : reference.shape[1]] - reference, np.diff(inputs, axis=0, prepend=held[None])
-        violation = np.maximum(self._excess(states, inputs), 0.0)
-        return float(
-            np.sum(errors**2 @ self._output_weight + moves**2 @ self._move_weight + violation @ self._soft_price)
+    The search starts from μ = ``gap`` and from λ = ``multipliers``, which it replaces by the solution's.
+    """
+    if _largest(multipliers) < _INACTIVE and _step_if_free(problem, stages, plan, step, work):
+        return True
+    _assign(work.defect, stages.defect)
+    for is_warm in (True, False):
+        _start(problem, plan, multipliers, gap if is_warm else _COLD_GAP, step, work)
+        is_found = _follow_path(problem, stages, plan, _WARM_ITERATIONS if is_warm else _COLD_ITERATIONS, step, work)
+        _assign(stages.defect, work.defect)
+        for j, c in np.ndindex(multipliers.shape):
+            multipliers[j, c] = work.duals[j, c, 0] if is_found else 0.0
+        if is_found:
+            return True
+    return False
+
+
+@jit_out_of_line
+def _largest(values: Array) -> float:
+    largest = 0.0
+    for value in values.flat:
+        largest = max(largest, abs(value))
+    return largest
+
+
+@jit_out_of_line
+def _assign(target: Array, source: Array) -> None:
+    for j in range(len(target)):
+        copy(target[j], source[j])
+
+
+@jit_out_of_line
+def _clear(target: Array) -> None:
+    for j, i in np.ndindex(target.shape):
+        target[j, i] = 0.0
+
+
+@jit_in_line
+def _signal(inputs: Array, states: Array, j: int, channel: int) -> float:
+    m = inputs.shape[1]
+    return inputs[j, channel] if channel < m else states[j, channel - m]
+
+
+@jit_in_line
+def _excess(problem: StageTerms, plan: Trajectory, step: Step, j: int, c: int) -> float:
+    """Return g after the step."""
+    channel = problem.channel[c]
+    before = _signal(plan.inputs, plan.states, j, channel) - problem.end[c]
+    return problem.outward[c] * (before + _signal(step.inputs, step.states, j, channel))
+
+
+@jit_out_of_line
+def _tracking_terms(problem: StageTerms, plan: Trajectory, step: Step, work: PathWork) -> None:
+    """Set the inputs after the step, and the curvature and the slope of the errors' cost there."""
+    m = len(plan.held)
+    for j in range(len(plan.inputs)):
+        for a in range(m):
+            work.planned[j, a] = plan.inputs[j, a] + step.inputs[j, a]
+            work.curvature[j, a] = work.slope[j, a] = 0.0
+        for a in range(plan.reference.shape[1]):
+            error = plan.states[j, a] - plan.reference[j, a] + step.states[j, a]
+            work.curvature[j, m + a] = problem.weights[m + a]
+            work.slope[j, m + a] = problem.weights[m + a] * error
+
+
+@jit_out_of_line
+def _newton_step(problem: StageTerms, stages: Stages, held: Array, state_step: Array, input_step: Array) -> bool:
+    """Run the recursion's gains forwards, and return whether the step is finite."""
+    _clear(state_step)
+    _clear(input_step)
+    return forward(problem.goal, stages, len(stages.source), held, state_step, input_step) < np.inf
+
+
+@jit
+def _step_if_free(problem: StageTerms, stages: Stages, plan: Trajectory, step: Step, work: PathWork) -> bool:
+    """Find the optimum with no limits and no bounds, and say whether it keeps them all. It is then the solution."""
+    held = plan.held
+    _clear(step.inputs)
+    _clear(step.states)
+    _tracking_terms(problem, plan, step, work)
+    if not (
+        find_newton_feedback(
+            problem.goal, stages, held, work.planned, work.curvature, work.slope, work.factors, step.costates
         )
+        and _newton_step(problem, stages, held, step.states, step.inputs)
+    ):
+        return False
+    for j, c in np.ndindex(work.residual.shape):
+        if not _excess(problem, plan, step, j, c) < 0.0:
+            return False
+    # Those costates are the slopes at the old plan. The whole cost's slope at the optimum gives them there.
+    _tracking_terms(problem, plan, step, work)
+    for j, a in np.ndindex(work.planned.shape):
+        last = work.planned[j - 1, a] if j else held[a]
+        of_move = problem.goal.move_weight[a, a] * (work.planned[j, a] - last)
+        work.slope[j, a] += of_move
+        if j:
+            work.slope[j - 1, a] -= of_move
+    _clear(step.costates)
+    add_slope(stages, work.slope, work.factors, step.costates)
+    return True
 
-    def solve(
-        self, stages: riccati.Stages, reference: Array, held: Array, states: Array, inputs: Array, gap: float
-    ) -> Step | None:
-        """Return the step from a plan to the optimum of the model in ``stages``, or None if it was not found.
 
-        ``gap`` is the μ to start from: the smaller, the nearer the optimum is taken to be.
-        """
-        plan = reference, held, states, inputs
-        step = self._step_if_free(stages, *plan) if self._multipliers.max(initial=0.0) < _INACTIVE else None
-        step = step or self._follow_path(stages, *plan, gap, _WARM_ITERATIONS)
-        if step is None:
-            self.forget()
-            step = self._follow_path(stages, *plan, 1.0, _COLD_ITERATIONS)
-        return step
+@jit
+def _start(problem: StageTerms, plan: Trajectory, multipliers: Array, gap: float, step: Step, work: PathWork) -> None:
+    """Put (t, s) and (λ, ν) near the plan and the last multipliers, with each product at least ``gap``."""
+    _clear(step.inputs)
+    _clear(step.states)
+    for j, c in np.ndindex(multipliers.shape):
+        excess, price = _excess(problem, plan, step, j, c), float(problem.price[c])
+        least_lambda = gap / max(-excess, math.sqrt(gap))
+        least_nu = gap / max(excess, math.sqrt(gap))
+        work.duals[j, c, 0] = multiplier = min(max(float(multipliers[j, c]), least_lambda), price - least_nu)
+        work.duals[j, c, 1] = max(price - multiplier, least_nu)
+        work.slacks[j, c, 0] = max(-excess, 0.0, gap / work.duals[j, c, 0])
+        work.slacks[j, c, 1] = max(excess, 0.0, gap / work.duals[j, c, 1])
+    for at in np.ndindex(work.slacks.shape):
+        work.slack_step[at] = work.dual_step[at] = 0.0
 
-    def _step_if_free(
-        self, stages: riccati.Stages, reference: Array, held: Array, states: Array, inputs: Array
-    ) -> Step | None:
-        """Return the optimum with no limits and no bounds, if it keeps them all. It is then the optimum with them."""
-        m, p = len(held), reference.shape[1]
-        curvature = np.tile(self._weights, (len(inputs), 1))
-        slope = np.zeros(curvature.shape)
-        slope[:, m:] = self._weights[m:] * (states[:, :p] - reference)
-        step = Step(np.zeros(inputs.shape), np.zeros(states.shape), np.zeros(states.shape))
-        if not riccati.newton_step.run(self._goal, stages, held, inputs, curvature, slope, *step):
-            return None
-        planned = inputs + step.inputs
-        if not (self._excess(states + step.states, planned) < 0.0).all():
-            return None
-        # Those costates are the slopes at the old plan. A step from the optimum, which is zero, gives them there.
-        slope[:, m:] += self._weights[m:] * step.states[:, :p]
-        closed = stages._replace(defect=np.zeros(stages.defect.shape))
-        unused = np.zeros(inputs.shape), np.zeros(states.shape)
-        riccati.newton_step.run(self._goal, closed, held, planned, curvature, slope, *unused, step.costates)
-        return step
 
-    def _excess(self, states: Array, inputs: Array) -> Array:
-        return (np.hstack([inputs, states])[:, self._channel] - self._end) * self._outward
+@jit
+def _follow_path(
+    problem: StageTerms, stages: Stages, plan: Trajectory, iterations: int, step: Step, work: PathWork
+) -> bool:
+    """Add Newton steps to ``step``, and return whether they converged. The defects shrink with each."""
+    remaining = 1.0  # the share of the first error in the linear equations that is left
+    for _ in range(iterations):
+        size = 1.0
+        for j, c in np.ndindex(work.residual.shape):
+            work.residual[j, c] = _excess(problem, plan, step, j, c) + work.slacks[j, c, 0] - work.slacks[j, c, 1]
+            size = max(size, work.duals[j, c, 0])
+        gap = _gap_after(0.0, work)
+        if gap < _GAP * size and max(remaining, _largest(work.residual)) < _RESIDUAL * size:
+            return True
+        if not _predict(problem, stages, plan, size, step, work):
+            return False
+        if not _correct(problem, stages, plan, gap, step, work):
+            return False
+        length = _step_length(problem, work)
+        _move(stages, length, step, work)
+        remaining *= 1.0 - length
+    return False
 
-    def _start(self, excess: Array, gap: float) -> tuple[Array, Array]:
-        """Return (t, s) and (λ, ν) near the plan and the last multipliers, with each product at least ``gap``."""
-        slacks = np.maximum([-excess, excess], 0.0)
-        least = gap / np.maximum(slacks, np.sqrt(gap))
-        multipliers = np.clip(self._multipliers, least[0], self._price - least[1])
-        duals = np.array([multipliers, np.maximum(self._price - multipliers, least[1])])
-        return np.maximum(slacks, gap / duals), duals
 
-    def _follow_path(
-        self,
-        stages: riccati.Stages,
-        reference: Array,
-        held: Array,
-        states: Array,
-        inputs: Array,
-        gap: float,
-        iterations: int,
-    ) -> Step | None:
-        p = reference.shape[1]
-        goal, weights = self._goal, self._weights
-        stages = stages._replace(defect=stages.defect.copy())
-        errors, excess = np.hstack([np.zeros_like(inputs), states[:, :p] - reference]), self._excess(states, inputs)
-        slacks, duals = self._start(excess, gap)
-        newton = Step(np.zeros(inputs.shape), np.zeros(states.shape), np.zeros(states.shape))
-        total = Step(np.zeros(inputs.shape), np.zeros(states.shape), newton.costates)
-        opposite = np.array([1.0, -1.0])[:, None, None]  # Δν = −Δλ
-        remaining = 1.0  # the share of the first error in the linear equations that is left
-        for _ in range(iterations):
-            products, residual = slacks * duals, excess + slacks[0] - slacks[1]
-            gap, size = products.mean(), max(1.0, duals[0].max())
-            if gap < _GAP * size and max(remaining, np.abs(residual).max()) < _RESIDUAL * size:
-                self._multipliers = duals[0]
-                return total
-            # With c the wanted change of the products: Δλ = D (Δg + residual + c_t/λ − c_s/ν), for D = 1/(t/λ + s/ν).
-            stiffness = 1.0 / ((slacks / duals).sum(axis=0) + _DUAL_REGULARISATION / size)
-            curvature, tracking = weights + stiffness @ self._normals**2, weights * errors
-            wanted, planned = -products, inputs + total.inputs
-            for is_predictor in (True, False):
-                shares = wanted / duals
-                pull = stiffness * (residual + shares[0] - shares[1])
-                slope = tracking + (duals[0] + pull) @ self._normals
-                if not riccati.newton_step.run(goal, stages, held, planned, curvature, slope, *newton):
-                    return None
-                signal_step = np.concatenate([newton.inputs, newton.states[:, :p]], axis=1)
-                excess_step = signal_step @ self._normals.T
-                dual_step = opposite * (pull + stiffness * excess_step)
-                slack_step = shares - slacks * dual_step / duals
-                fastest_fall = -min((slack_step / slacks).min(), (dual_step / duals).min())
-                length = _TO_BOUNDARY / max(fastest_fall, _TO_BOUNDARY)
-                next_slacks, next_duals = slacks + length * slack_step, duals + length * dual_step
-                if is_predictor:  # aim at a gap that is the smaller the better this went, and allow for Δt Δλ
-                    target = max(gap * ((next_slacks * next_duals).mean() / gap) ** 3, 0.1 * _GAP)
-                    wanted = target - products - length * slack_step * dual_step
-            slacks, duals = next_slacks, next_duals
-            errors, excess = errors + length * signal_step, excess + length * excess_step
-            total.inputs[:] += length * newton.inputs
-            total.states[:] += length * newton.states
-            stages.defect[:] *= 1.0 - length
-            remaining *= 1.0 - length
-        return None
+@jit_out_of_line
+def _gap_after(length: float, work: PathWork) -> float:
+    """Return the mean of tλ and sν after a share of the step."""
+    total = 0.0
+    for at in np.ndindex(work.slacks.shape):
+        slack = work.slacks[at] + length * work.slack_step[at]
+        dual = work.duals[at] + length * work.dual_step[at]
+        total += float(slack * dual)
+    return total / work.slacks.size
+
+
+@jit_in_line
+def _pull(work: PathWork, j: int, c: int) -> float:
+    """Return P = D (residual + c_t/λ − c_s/ν), where c is the wanted change of the products."""
+    shares = work.wanted[j, c, 0] / work.duals[j, c, 0] - work.wanted[j, c, 1] / work.duals[j, c, 1]
+    return work.stiffness[j, c] * (work.residual[j, c] + shares)
+
+
+@jit
+def _predict(problem: StageTerms, stages: Stages, plan: Trajectory, size: float, step: Step, work: PathWork) -> bool:
+    """Find the Newton step towards a gap of zero. Each constraint has the curvature D = 1/(t/λ + s/ν)."""
+    _tracking_terms(problem, plan, step, work)
+    for j, c in np.ndindex(work.residual.shape):
+        compliance = _DUAL_REGULARISATION / size
+        for side in range(2):
+            compliance += work.slacks[j, c, side] / work.duals[j, c, side]
+            work.wanted[j, c, side] = -work.slacks[j, c, side] * work.duals[j, c, side]
+        work.stiffness[j, c] = 1.0 / compliance
+        work.pull[j, c] = _pull(work, j, c)
+        channel, outward = problem.channel[c], problem.outward[c]
+        work.curvature[j, channel] += work.stiffness[j, c] * outward**2
+        work.slope[j, channel] += (work.duals[j, c, 0] + work.pull[j, c]) * outward
+    return find_newton_feedback(
+        problem.goal, stages, plan.held, work.planned, work.curvature, work.slope, work.factors, step.costates
+    ) and _newton_step(problem, stages, plan.held, work.state_step, work.input_step)
+
+
+@jit
+def _correct(problem: StageTerms, stages: Stages, plan: Trajectory, gap: float, step: Step, work: PathWork) -> bool:
+    """Aim instead at a gap that is the smaller the better the prediction went, and allow for its Δt Δλ and Δs Δν."""
+    length = _step_length(problem, work)
+    target = max(gap * (_gap_after(length, work) / gap) ** 3, 0.1 * _GAP)
+    _clear(work.slope)
+    for j, c in np.ndindex(work.residual.shape):
+        for side in range(2):
+            work.wanted[j, c, side] += target - length * work.slack_step[j, c, side] * work.dual_step[j, c, side]
+        pull = _pull(work, j, c)
+        work.slope[j, problem.channel[c]] += (pull - work.pull[j, c]) * problem.outward[c]
+        work.pull[j, c] = pull
+    add_slope(stages, work.slope, work.factors, step.costates)
+    return _newton_step(problem, stages, plan.held, work.state_step, work.input_step)
+
+
+@jit_out_of_line
+def _step_length(problem: StageTerms, work: PathWork) -> float:
+    """Complete the Newton step with those of (t, s) and (λ, ν), and return the share of it that keeps them positive."""
+    fastest_fall = _TO_BOUNDARY
+    for j, c in np.ndindex(work.residual.shape):
+        excess_step = problem.outward[c] * _signal(work.input_step, work.state_step, j, int(problem.channel[c]))
+        lambda_step = work.pull[j, c] + work.stiffness[j, c] * excess_step
+        for side in range(2):
+            slack, dual = work.slacks[j, c, side], work.duals[j, c, side]
+            work.dual_step[j, c, side] = dual_step = -lambda_step if side else lambda_step  # Δν = −Δλ
+            work.slack_step[j, c, side] = slack_step = (work.wanted[j, c, side] - slack * dual_step) / dual
+            fastest_fall = max(fastest_fall, -slack_step / slack, -dual_step / dual)
+    return _TO_BOUNDARY / fastest_fall
+
+
+@jit
+def _move(stages: Stages, length: float, step: Step, work: PathWork) -> None:
+    """Take a share of the Newton step."""
+    for at in np.ndindex(work.slacks.shape):
+        work.slacks[at] += length * work.slack_step[at]
+        work.duals[at] += length * work.dual_step[at]
+    for j in range(len(step.inputs)):
+        add_scaled(step.inputs[j], length, work.input_step[j])
+        add_scaled(step.states[j], length, work.state_step[j])
+    for j, i in np.ndindex(stages.defect.shape):
+        stages.defect[j, i] *= 1.0 - length

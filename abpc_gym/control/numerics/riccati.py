@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from abpc_gym._checks import Array
 from abpc_gym.control.numerics.box import BoxWork, solve_box
 from abpc_gym.control.numerics.linalg import add_scaled, cholesky_solve, copy, dot, fill
-from abpc_gym.control.runtime.jit import Compiled, jit
+from abpc_gym.control.runtime.jit import Compiled, jit, jit_in_line, jit_out_of_line
 
 
 class Objective(NamedTuple):
@@ -101,7 +101,12 @@ class Stages(NamedTuple):
         )
 
 
-@jit
+def shifted(by_stage: Array, steps: int) -> Array:
+    """Return a copy for a plan that begins some steps later: the first stages are dropped, and the last is repeated."""
+    return np.concatenate([by_stage[steps:], by_stage[-1:].repeat(steps, axis=0)])
+
+
+@jit_in_line
 def within_limits(goal: Objective, channel: int, wanted: float, last: float) -> float:
     """Clip an input to its rate limit and then to its limits."""
     wanted = min(max(wanted, last - goal.rate[channel]), last + goal.rate[channel])
@@ -130,14 +135,14 @@ def find_feedback(
     return True
 
 
-@jit
+@jit_in_line
 def _quadratic_of_stage(R: Array, stages: Stages, n: int, j: int, u: Array, last: Array) -> None:
     """Leave in ``stages.q`` the cost from stage j on, as a quadratic in that stage's w."""
     _pull_back(stages.value, stages.jacobian[j], stages.defect[j], stages.source[:n], stages.product, stages.q)
     _add_moves(stages.q, R, stages.damping, u, last, stages.defect.shape[1], n)
 
 
-@jit
+@jit_in_line
 def _solve_stage(goal: Objective, stages: Stages, n: int, j: int, u: Array, last: Array) -> bool:
     """Minimise that quadratic over the input, which gives the stage's gains and the cost to go before it."""
     if not _feedback(stages.q, stages.gains[j], goal, u, last, stages.defect.shape[1], n, stages.inputs):
@@ -146,7 +151,7 @@ def _solve_stage(goal: Objective, stages: Stages, n: int, j: int, u: Array, last
     return True
 
 
-@jit
+@jit_in_line
 def _pull_back(V: Array, F: Array, defect: Array, source: NDArray[np.int64], VF: Array, Q: Array) -> None:
     """Q = FᵀVF, and beside it q = Fᵀ(v + V defect). V is n × n, F has the first d of n rows, and Q is m + n wide."""
     n = len(source)
@@ -171,7 +176,7 @@ def _pull_back(V: Array, F: Array, defect: Array, source: NDArray[np.int64], VF:
         add_scaled(Q[source[r], : width + 1], 1.0, VF[r])
 
 
-@jit
+@jit_in_line
 def _add_moves(Q: Array, R: Array, damping: Array, u: Array, last: Array, d: int, n: int) -> None:
     """Add (u − last)ᵀ R (u − last) to Q. In w, the input comes first, and the last input after d states."""
     m = len(u)
@@ -187,7 +192,7 @@ def _add_moves(Q: Array, R: Array, damping: Array, u: Array, last: Array, d: int
             Q[before + a, m + n] -= R[a, b] * (u[b] - last[b])
 
 
-@jit
+@jit_in_line
 def _feedback(Q: Array, K: Array, goal: Objective, u: Array, last: Array, d: int, n: int, inputs: InputProblem) -> bool:
     """Find δu = K δx + k. An input at a limit has no feedback, and one at its rate limit follows the last input."""
     m = len(u)
@@ -219,7 +224,7 @@ def _feedback(Q: Array, K: Array, goal: Objective, u: Array, last: Array, d: int
     return True
 
 
-@jit
+@jit_in_line
 def _cost_to_go(V: Array, Q: Array, K: Array, n: int) -> None:
     """V = Qxx + Qxu K + Kᵀ(Qux + Quu K), with the linear terms in the last column."""
     m = len(K)
@@ -236,8 +241,8 @@ def _cost_to_go(V: Array, Q: Array, K: Array, n: int) -> None:
             row[k] = V[k, i] = 0.5 * (row[k] + V[k, i])
 
 
-@jit
-def _forward(goal: Objective, stages: Stages, n: int, held: Array, states: Array, inputs: Array) -> float:
+@jit_out_of_line
+def forward(goal: Objective, stages: Stages, n: int, held: Array, states: Array, inputs: Array) -> float:
     """Move the plan by the recursion's step. Return the largest change to an input, as a share of its range."""
     m = inputs.shape[1]
     d = states.shape[1]
@@ -273,26 +278,25 @@ def improve(goal: Objective, stages: Stages, reference: Array, held: Array, stat
     n = len(stages.source)
     if not find_feedback(goal, stages, n, reference, held, states, inputs):
         return np.inf
-    return _forward(goal, stages, n, held, states, inputs)
+    return forward(goal, stages, n, held, states, inputs)
 
 
-@Compiled
-def newton_step(
+@jit_out_of_line
+def find_newton_feedback(
     goal: Objective,
     stages: Stages,
     held: Array,
     inputs: Array,
     curvature: Array,
     slope: Array,
-    input_step: Array,
-    state_step: Array,
+    factors: Array,
     costates: Array,
 ) -> bool:
-    """Find the step along the linearised model that minimises the moves' cost plus ½ curvature δz² + slope δz.
+    """Run the recursion for the moves' cost plus ½ curvature δz² + slope δz, and return whether it succeeded.
 
     Here z is each stage's inputs followed by its outputs, and each entry has its own terms, which replace the goal's
-    output weight. The goal's limits must be infinite. The last three arguments receive the step and the slope of the
-    cost to go at each planned state. Returns whether the recursion succeeded.
+    output weight. The goal's limits must be infinite. ``factors`` receives the Cholesky factor of each stage's Quu, and
+    ``costates`` the slope of the cost to go at each planned state.
     """
     n, m = len(stages.source), len(held)
     for i in range(n):
@@ -303,13 +307,41 @@ def newton_step(
             stages.value[a, n] += slope[j, m + a]
         for i in range(costates.shape[1]):
             costates[j, i] = stages.value[i, n]
-            state_step[j, i] = 0.0
         last = inputs[j - 1] if j else held
         _quadratic_of_stage(goal.move_weight, stages, n, j, inputs[j], last)
         for a in range(m):
             stages.q[a, a] += curvature[j, a]
             stages.q[a, m + n] += slope[j, a]
-            input_step[j, a] = 0.0
         if not _solve_stage(goal, stages, n, j, inputs[j], last):
             return False
-    return _forward(goal, stages, n, held, state_step, input_step) < np.inf
+        for a in range(m):
+            copy(factors[j, a], stages.inputs.box.factor[a])
+    return True
+
+
+@jit_out_of_line
+def add_slope(stages: Stages, slope: Array, factors: Array, costates: Array) -> None:
+    """Change the result of `find_newton_feedback` to that for a cost with a further term, slope δz.
+
+    The quadratic terms stay, so only the linear ones are carried back: q = Fᵀv, k = −Quu⁻¹ q_u and v = q_x + Kᵀq_u.
+    """
+    n, m, d = len(stages.source), factors.shape[1], costates.shape[1]
+    v, q, k = stages.next_state, stages.w, stages.inputs.step
+    fill(v, 0.0)
+    for j in range(len(slope) - 1, -1, -1):
+        for a in range(slope.shape[1] - m):
+            v[a] += slope[j, m + a]
+        for a in range(m + n):
+            q[a] = slope[j, a] if a < m else 0.0
+        for r in range(d):
+            costates[j, r] += v[r]
+            add_scaled(q, v[r], stages.jacobian[j, r])
+        for r in range(d, n):
+            q[stages.source[r]] += v[r]
+        copy(v, q[m:])
+        for a in range(m):
+            k[a] = -q[a]
+            add_scaled(v, q[a], stages.gains[j, a])
+        cholesky_solve(factors[j], k, m)
+        for a in range(m):
+            stages.gains[j, a, n] += k[a]
