@@ -62,8 +62,9 @@ def array(name: str, value: Any, *, infinite: bool = False) -> Array:
     if given.dtype.kind not in "fiu":
         raise TypeError(f"{name} must be real numbers, got {reprlib.repr(value)}.")
     values = np.array(given, dtype=np.float64, order="C")
-    if np.isnan(values).any() or (not infinite and np.isinf(values).any()):
-        first = np.argwhere(np.isnan(values) if infinite else ~np.isfinite(values))[0].tolist()
+    is_wrong = np.isnan(values) if infinite else ~np.isfinite(values)
+    if np.count_nonzero(is_wrong):
+        first = np.argwhere(is_wrong)[0].tolist()
         where = f", first at index {first}" if values.size > 1 else ""
         raise ValueError(f"{name} must be finite, but holds NaN or infinity{where}: {reprlib.repr(values.tolist())}.")
     return values

@@ -33,11 +33,17 @@ class Uncertainty(NamedTuple):
     noise: Array
 
 
-def _linearised(function: Callable[[Values], Values], point: Array, nudges: Array) -> tuple[Array, Array]:
-    """Return a function's value and its Jacobian, from one call with a lane for each nudge. No nudge gives no slope."""
-    lanes = point[:, None] + nudges[:, None] * np.eye(len(point), len(point) + 1, 1)
-    values = stacked(function(list(lanes)), (len(point) + 1,))
-    return values[:, 0], (values[:, 1:] - values[:, :1]) / np.where(nudges > 0, nudges, 1.0)
+class _Differences:
+    """Finite differences with a step for each entry of a point. A step of zero gives no slope."""
+
+    def __init__(self, nudges: Array) -> None:
+        self._offsets = nudges[:, None] * np.eye(len(nudges), len(nudges) + 1, 1)
+        self._divisors = np.where(nudges > 0, nudges, 1.0)
+
+    def of(self, function: Callable[[Values], Values], point: Array) -> tuple[Array, Array]:
+        """Return a function's value and its Jacobian, from one call with a lane for each nudge."""
+        values = stacked(function(list(point[:, None] + self._offsets)), (len(point) + 1,))
+        return values[:, 0], (values[:, 1:] - values[:, :1]) / self._divisors
 
 
 class KalmanFilter:
@@ -53,12 +59,17 @@ class KalmanFilter:
 
     def __init__(self, plant: Plant, start: Array, held: Array, uncertainty: Uncertainty, nudges: Array) -> None:
         self._plant, self._uncertainty = plant, uncertainty
-        self._nudges = np.concatenate([nudges, _NUDGE * uncertainty.load[len(held) :]])
+        nudges = np.concatenate([nudges, _NUDGE * uncertainty.load[len(held) :]])
+        self._in_estimate = _Differences(nudges)
+        self._in_estimate_and_w = _Differences(np.concatenate([nudges, _NUDGE * uncertainty.process]))
         self._coefficients = plant.flat().tolist()
-        state, slopes = _linearised(lambda at: plant.rest(at, held.tolist()), start, _NUDGE * uncertainty.start)
+        state, slopes = _Differences(_NUDGE * uncertainty.start).of(lambda at: plant.rest(at, held.tolist()), start)
         self._n = len(state)
         self._estimate = np.concatenate([state, np.zeros(len(uncertainty.load))])
         self._covariance = block_diag((slopes * uncertainty.start**2) @ slopes.T, np.diag(uncertainty.load**2))
+        self._load_change = np.diag(np.concatenate([np.zeros(self._n), uncertainty.load_change**2]))  # Cov(e)
+        self._identity = np.eye(len(self._estimate))
+        self._noise_covariance = np.eye(plant.n_outputs)  # R, once the outputs are scaled
 
     @property
     def state(self) -> Array:
@@ -68,7 +79,8 @@ class KalmanFilter:
     @property
     def loads(self) -> dict[str, Array]:
         """The estimate of d_k, by the place where each part acts."""
-        on_inputs, on_process = np.split(self._estimate[self._n :], [self._plant.n_inputs])
+        split = self._n + self._plant.n_inputs
+        on_inputs, on_process = self._estimate[self._n : split], self._estimate[split:]
         return {"input": on_inputs} | ({"process": on_process} if len(on_process) else {})
 
     def predict(self, u: Array) -> None:
@@ -81,10 +93,9 @@ class KalmanFilter:
             return self._plant.step(x, loaded[: len(u)], loaded[len(u) :], self._coefficients) + d
 
         point = np.concatenate([self._estimate, np.zeros(len(process))])
-        self._estimate, slopes = _linearised(following, point, np.concatenate([self._nudges, _NUDGE * process]))
+        self._estimate, slopes = self._in_estimate_and_w.of(following, point)
         f, g = slopes[:, :size], slopes[:, size:]
-        self._covariance = f @ self._covariance @ f.T + (g * process**2) @ g.T
-        self._covariance[n:, n:] += np.diag(self._uncertainty.load_change**2)
+        self._covariance = f @ self._covariance @ f.T + (g * process**2) @ g.T + self._load_change
 
     def correct(self, y: Array) -> None:
         """Take in a measurement, with the gain K = P Hᵀ (H P Hᵀ + R)⁻¹ and Joseph's form for P.
@@ -92,9 +103,10 @@ class KalmanFilter:
         The outputs are divided by the noise's standard deviation, so that R = I in any units.
         """
         noise = self._uncertainty.noise
-        expected, slopes = _linearised(lambda at: self._plant.output(at[: self._n]), self._estimate, self._nudges)
+        expected, slopes = self._in_estimate.of(lambda at: self._plant.output(at[: self._n]), self._estimate)
         h = slopes / noise[:, None]
-        gain = np.linalg.solve(h @ self._covariance @ h.T + np.eye(len(y)), h @ self._covariance).T
+        hp = h @ self._covariance
+        gain = np.linalg.solve(hp @ h.T + self._noise_covariance, hp).T
         self._estimate = self._estimate + gain @ ((y - expected) / noise)
-        kept = np.eye(len(self._estimate)) - gain @ h
+        kept = self._identity - gain @ h
         self._covariance = kept @ self._covariance @ kept.T + gain @ gain.T

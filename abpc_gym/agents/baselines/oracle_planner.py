@@ -67,7 +67,7 @@ class OraclePlanner(Planner):
 
     def _shift(self, steps: int) -> None:
         super()._shift(steps)
-        self._gains = self._shifted(self._gains, steps)
+        self._gains = riccati.shifted(self._gains, steps)
 
     def solution(self) -> Solution:
         found = super().solution()._replace(may_be_kept=True)  # one that has not settled has still been simulated

@@ -1,5 +1,7 @@
 """A PID controller with anti-windup."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,6 +9,15 @@ from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.agents.base import InputAgent
 from abpc_gym.envs.types import AnyEnv
+
+
+class _Step(NamedTuple):
+    """What a step saw and found, with a row for each lane."""
+
+    observations: Array
+    inputs: Array
+    proportional: Array
+    slope: Array
 
 
 class PID(InputAgent):
@@ -44,28 +55,27 @@ class PID(InputAgent):
         if (self._smoothing >= 1).any():
             raise ValueError(f"smoothing is the pole of a filter, and must be below 1; got {smoothing!r}.")
         self._lead = np.minimum(_checks.channels("lead", lead, lanes, 0.0), layout.preview - 1).astype(int)
-        self._last: tuple[Array, ...] = ()
+        self._last: _Step | None = None
 
     def _inputs(self, observations: Array) -> Array:
         layout, lanes = self._face.layout, len(observations)
         p = layout.n_outputs
         y, operating_point = observations[:, layout.outputs][:, :p], self._face.operating_point
         r = observations[:, layout.references].reshape(lanes, -1, p)[np.arange(lanes), self._lead]
-        if not self._last or len(self._last[0]) != lanes:
-            self._last = np.full_like(observations, np.nan), np.zeros((lanes, layout.n_inputs)), 0 * y, 0 * y
-        seen, _, proportional, slope = self._last
-        going = observations[:, :1] > 0
-        new_slope = going * (
-            self._smoothing * slope + (1 - self._smoothing) * (y - np.where(going, seen[:, 1 : 1 + p], y))
-        )
-        new_proportional = self._weight * (r - operating_point) - (y - operating_point)
+        held = observations[:, layout.inputs][:, : layout.n_inputs]
+        last = self._last
+        if last is None or len(last.observations) != lanes:
+            last = _Step(observations.copy(), held, 0 * y, 0 * y)
+            last.observations[:, layout.step] = np.nan  # so that it does not count as seen before
+        going = observations[:, layout.step] > 0
+        last_y = last.observations[:, layout.outputs][:, :p]
+        slope = going * (self._smoothing * last.slope + (1 - self._smoothing) * (y - last_y))
+        proportional = self._weight * (r - operating_point) - (y - operating_point)
         # In this velocity form the integral is the last input as clipped, so it cannot wind up.
-        change = np.hstack([new_proportional - going * proportional, r - y, going * slope - new_slope])
-        new_u = (
-            observations[:, layout.inputs][:, : layout.n_inputs]
-            + (self._gains @ np.nan_to_num(change)[..., None])[..., 0]
-        )
-        repeat = (observations == seen).all(axis=1, keepdims=True)
-        fresh = observations, new_u, new_proportional, np.nan_to_num(new_slope)
-        self._last = tuple(np.where(repeat, old, new) for old, new in zip(self._last, fresh, strict=True))
-        return self._last[1]
+        change = np.concatenate([proportional - going * last.proportional, r - y, going * last.slope - slope], axis=1)
+        step = _Step(observations, held + (self._gains @ change[..., None])[..., 0], proportional, slope)
+        is_repeated = (observations == last.observations).all(axis=1, keepdims=True)
+        if np.count_nonzero(is_repeated):
+            step = _Step(*(np.where(is_repeated, old, new) for old, new in zip(last, step, strict=True)))
+        self._last = step
+        return step.inputs

@@ -3,12 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abpc_gym import _checks
 from abpc_gym._checks import Array
 from abpc_gym.agents.baselines.true_model import TrueModel
 from abpc_gym.control.numerics import riccati
+from abpc_gym.control.numerics.riccati import shifted
 from abpc_gym.control.runtime.jit import owned
 from abpc_gym.envs.drawing.scene import Plan
 from abpc_gym.envs.episode import Truth
@@ -112,13 +112,9 @@ class Planner:
         self._stages = self._scratch[len(here)]
 
     def _shift(self, steps: int) -> None:
-        self._states = self._shifted(self._states, steps)
-        self._plan = self._shifted(self._plan, steps)
-        self._model.shift(self._shifted(np.arange(self._horizon), steps))
-
-    def _shifted(self, stages: NDArray[Any], steps: int) -> NDArray[Any]:
-        """Drop the first stages, and repeat the last."""
-        return stages[np.minimum(np.arange(self._horizon) + steps, self._horizon - 1)]
+        self._states = shifted(self._states, steps)
+        self._plan = shifted(self._plan, steps)
+        self._model.shift(steps)
 
     def _improve(self, reference: Array, held: Array, damping: float) -> float:
         """Take one step on the linearised stages. Return the largest change to an input, as a share of its range."""

@@ -4,7 +4,6 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from abpc_gym._checks import Array
 from abpc_gym.control.numerics.riccati import Stages
@@ -15,7 +14,7 @@ from abpc_gym.plants.base import stacked
 
 _NUDGE, _LARGEST_NUDGE = 1e-7, 1e-4
 """A finite difference's step as a share of the signal's size: about zero, and far from zero."""
-_LEAST_NUDGE = 1e-9
+LEAST_NUDGE = 1e-9
 """The step is at least this share of the signal's value, so that it survives rounding."""
 _PROBE = 1e-3
 """The share of an input's size by which it is stepped to find the states' sizes."""
@@ -63,8 +62,8 @@ class TrueModel:
             expected[name] = expected.get(name, 0.0) + table[0, k : k + 1]
         self._forecast = {name: list(values.T) for name, values in expected.items()}
 
-    def shift(self, rows: NDArray[np.intp]) -> None:
-        """Note that each stage of the plan is now the one that these rows name."""
+    def shift(self, steps: int) -> None:
+        """Note that the plan has been `shifted`."""
 
     def present(self) -> Array:
         """Return the present state, in the form of a planned one."""
@@ -109,20 +108,13 @@ class TrueModel:
 
     def linearise(self, states: Array, inputs: Array, stages: Stages) -> None:
         """Difference the plant along the whole plan in one call, with a lane for each stage and each nudge."""
-        following, slopes = self._differences(self._point(states, inputs))
-        self._fill(stages, following - states, slopes)
-
-    def _differences(self, point: Array) -> tuple[Array, Array]:
-        """Return the next state from each column of ``point``, and its slopes along that column's entries."""
-        m = self._face.layout.n_inputs
-        nudges = np.maximum(_LEAST_NUDGE * np.abs(point), self.nudges)
+        p, m = self._face.layout.n_outputs, self._face.layout.n_inputs
+        point = self._point(states, inputs)
+        nudges = np.maximum(LEAST_NUDGE * np.abs(point), self.nudges)
         np.negative(nudges[:m], out=nudges[:m], where=point[:m] > self._too_high)  # a plant may clip its input there
         following = self._following(point[:, None, :] + self._nudged * nudges[:, None, :])
-        return following[:, 0].T, ((following[:, 1:] - following[:, :1]) / nudges).transpose(2, 0, 1)
-
-    def _fill(self, stages: Stages, defects: Array, slopes: Array) -> None:
-        p, m = self._face.layout.n_outputs, self._face.layout.n_inputs
-        stages.defect[:] = defects
+        slopes = ((following[:, 1:] - following[:, :1]) / nudges).transpose(2, 0, 1)
+        stages.defect[:] = following[:, 0].T - states
         stages.jacobian[:, :, :m] = slopes[:, :, :m]
         stages.jacobian[:, :, m + p : p + slopes.shape[2]] = slopes[:, :, m:]
 

@@ -55,7 +55,7 @@ class Policy:
     history: int | None = None
     lstm: LSTM | None = None
 
-    @property
+    @cached_property
     def layout(self) -> Layout:
         """The layout of the observations that it takes."""
         return self._network_layout if self.history is None else replace(self._network_layout, history=self.history)
