@@ -55,7 +55,7 @@ class PID(InputAgent):
         if (self._smoothing >= 1).any():
             raise ValueError(f"smoothing is the pole of a filter, and must be below 1; got {smoothing!r}.")
         self._lead = np.minimum(_checks.channels("lead", lead, lanes, 0.0), layout.preview - 1).astype(int)
-        self._last: _Step | None = None
+        self._last: tuple[Array, ...] = ()  # a `_Step`, which an earlier release pickled as a plain tuple
 
     def _inputs(self, observations: Array) -> Array:
         layout, lanes = self._face.layout, len(observations)
@@ -63,8 +63,9 @@ class PID(InputAgent):
         y, operating_point = observations[:, layout.outputs][:, :p], self._face.operating_point
         r = observations[:, layout.references].reshape(lanes, -1, p)[np.arange(lanes), self._lead]
         held = observations[:, layout.inputs][:, : layout.n_inputs]
-        last = self._last
-        if last is None or len(last.observations) != lanes:
+        if self._last and len(self._last[0]) == lanes:
+            last = _Step(*self._last)
+        else:
             last = _Step(observations.copy(), held, 0 * y, 0 * y)
             last.observations[:, layout.step] = np.nan  # so that it does not count as seen before
         going = observations[:, layout.step] > 0

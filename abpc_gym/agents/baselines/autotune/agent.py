@@ -60,9 +60,9 @@ class AutotunePID(PID):
         self._smoothing[lane] = max((gains.smoothing for gains in tuner.loops.values()), default=0.0)
         for (a, output), gains in tuner.loops.items():
             self._gains[lane, a, output :: self._face.layout.n_outputs] = gains.kp, gains.ki, gains.kd
-        assert self._last is not None
-        self._last.inputs[lane] = tuner.u
-        self._last.proportional[lane] = self._last.slope[lane] = 0.0
+        _, u, proportional, slope = self._last
+        u[lane] = tuner.u
+        proportional[lane] = slope[lane] = 0.0
 
 
 class _Tuner:
